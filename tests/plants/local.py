@@ -45,7 +45,7 @@ class Local:
         """Worst-case and Gaussian average loss of the best combination of `names`."""
         rows = [self.names.index(name) for name in names]
         F = self.Gyd - self.Gy @ np.linalg.solve(self.Juu, self.Jud)
-        if np.linalg.matrix_rank(self.Gy[rows]) < len(self.Juu):
+        if np.linalg.cond(self.Gy[rows]) > 1e7:
             return np.inf, np.inf
         Y = np.c_[F * self.Wd, np.diag(self.Wn)][rows]
         H = np.linalg.solve(Y @ Y.T, self.Gy[rows]).T
