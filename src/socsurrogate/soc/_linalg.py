@@ -1,0 +1,105 @@
+"""Batched factorizations that stay accurate when rows differ in size by many decades."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from socsurrogate._common.arrays import FloatArray
+
+IntArray: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+RANK_TOLERANCE = 1e-12
+# Stands in for a zero pivot, so that a singular matrix has a huge inverse and raises nothing.
+_TINY_PIVOT = 1e-60
+
+
+def largest(values: FloatArray, axis: int | tuple[int, ...]) -> FloatArray:
+    """Return the largest magnitude along `axis`, or 1 where all is zero, keeping the axis."""
+    size = np.abs(values).max(axis=axis, keepdims=True, initial=0.0)
+    return np.where(size > 0, size, 1.0)
+
+
+def equilibrated(matrices: FloatArray) -> FloatArray:
+    """Scale rows and columns to unit size, which removes the units of both."""
+    for axis in (-1, -2, -1):
+        matrices = matrices / largest(matrices, axis)
+    return matrices
+
+
+def scaled_rank(matrices: FloatArray) -> IntArray:
+    """Return the rank of each matrix of a stack, whatever the units of its rows and columns."""
+    values = np.linalg.svd(equilibrated(matrices), compute_uv=False)
+    return (values > RANK_TOLERANCE * values[..., :1]).sum(axis=-1)
+
+
+def inverse_factor(
+    matrices: FloatArray, graded: bool, with_q: bool = False
+) -> tuple[FloatArray, FloatArray]:
+    """Factor each A of a (k, n, m) stack as Q R, and return the inverse of R and Q transposed.
+
+    `graded` asks for pivoting, which rows of very different size need. Q is empty unless
+    `with_q` is set.
+    """
+    if graded:
+        return _pivoted_inverse_factor(matrices, with_q)
+    if not with_q:
+        return _triangular_inverse(triangular_factor(matrices)), np.empty(0)
+    q, r = np.linalg.qr(matrices)
+    return _triangular_inverse(r), q.swapaxes(1, 2)
+
+
+def triangular_factor(matrices: FloatArray) -> FloatArray:
+    """Return R of the QR factorization of each matrix."""
+    return np.asarray(np.linalg.qr(matrices, "r"))
+
+
+def _triangular_inverse(upper: FloatArray) -> FloatArray:
+    diagonal = np.einsum("kii->ki", upper)
+    singular = (np.abs(diagonal) < _TINY_PIVOT).any(axis=1)
+    upper[singular] = _TINY_PIVOT * np.eye(upper.shape[1])
+    return np.clip(np.linalg.inv(upper), -1 / _TINY_PIVOT, 1 / _TINY_PIVOT)
+
+
+def _pivoted_inverse_factor(matrices: FloatArray, with_q: bool) -> tuple[FloatArray, FloatArray]:
+    """Householder QR with complete pivoting, whose error in each row is relative to that row."""
+    count, height, order = matrices.shape
+    each = np.arange(count)
+    rounding = 100 * EPS * np.abs(matrices).max(axis=2)
+    work = matrices.copy()
+    if with_q:
+        work = np.concatenate([work, np.broadcast_to(np.eye(height), (count, height, height))], 2)
+    left = work[:, :, :order]
+    finished = np.empty((count, order, work.shape[2]))
+    columns = np.empty((count, order), dtype=np.intp)
+    for step in range(order):
+        sizes = np.abs(left).max(axis=2)
+        # What is left of a row that repeats earlier ones is rounding, not information.
+        spent = sizes <= rounding
+        left[spent] = 0.0
+        row = np.where(spent, -1.0, sizes).argmax(axis=1)
+        column = np.abs(left[each, row]).argmax(axis=1)
+        reflector = left[each, :, column]
+        norm = np.sqrt(np.einsum("kn,kn->k", reflector, reflector))
+        pivot = reflector[each, row]
+        reflector[each, row] += np.copysign(norm, pivot)
+        scale = np.maximum(norm * (norm + np.abs(pivot)), _TINY_PIVOT**2)
+        work -= reflector[:, :, None] * (reflector[:, None, :] @ work / scale[:, None, None])
+        finished[:, step] = work[each, row]
+        columns[:, step] = column
+        work[each, row] = 0.0
+        left[each, :, column] = 0.0
+    permuted = _triangular_inverse(np.take_along_axis(finished, columns[:, None, :], axis=2))
+    columns[np.abs(finished[:, -1, :order]).max(axis=1) == 0] = np.arange(order)
+    inverse = np.empty_like(permuted)
+    inverse[each[:, None], columns] = permuted
+    return inverse, finished[:, :, order:]
+
+
+def squared_norm(matrices: FloatArray, spectral: bool) -> FloatArray:
+    """Return the squared 2-norm, or else Frobenius norm, of each wide matrix of a stack."""
+    if spectral and matrices.shape[1] > 1:
+        return np.asarray(np.linalg.eigvalsh(matrices @ matrices.swapaxes(1, 2))[:, -1], float)
+    return np.einsum("kij,kij->k", matrices, matrices)
