@@ -1,0 +1,117 @@
+"""Results as text for a terminal and as HTML for a notebook."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from socsurrogate._common.tables import html_table, text_table
+
+if TYPE_CHECKING:
+    from socsurrogate.study._result import Optimum, Result
+
+
+class Heading(NamedTuple):
+    """The title of a part."""
+
+    text: str
+
+
+class Table(NamedTuple):
+    """Rows under a header."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+def as_text(blocks: Sequence[Any]) -> str:
+    """Join headings, tables, sentences and objects that print themselves."""
+    parts = []
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(f"{block.text}\n{'=' * len(block.text)}")
+        elif isinstance(block, Table):
+            parts.append(text_table(*block))
+        else:
+            parts.append(textwrap.fill(block, 100) if isinstance(block, str) else str(block))
+    return "\n\n".join(parts)
+
+
+def as_html(blocks: Sequence[Any]) -> str:
+    """Write the same blocks as HTML."""
+    parts = []
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(f"<h4>{escape(block.text)}</h4>")
+        elif isinstance(block, Table):
+            parts.append(html_table(*block))
+        else:
+            parts.append(
+                f"<p>{escape(block)}</p>" if isinstance(block, str) else block._repr_html_()
+            )
+    return "<div>" + "\n".join(parts) + "</div>"
+
+
+def optimum_blocks(optimum: Optimum, units: Mapping[str, str]) -> list[Any]:
+    """Describe the optimum and its active constraints."""
+    blocks: list[Any] = [
+        Heading("Optimum"),
+        f"Cost {optimum.cost:.7g}. {optimum.message}",
+        Table(
+            ["input", "value", "unit" if any(map(units.get, optimum.inputs)) else ""],
+            [[name, value, units.get(name)] for name, value in optimum.inputs.items()],
+        ),
+    ]
+    if not optimum.multipliers:
+        return [*blocks, "No constraint is active."]
+    header = ["active constraint", "cost per unit of back-off"]
+    return [*blocks, Table(header, list(optimum.multipliers.items()))]
+
+
+def result_blocks(result: Result) -> list[Any]:
+    """Describe a whole result, ending with what to do."""
+    blocks = optimum_blocks(result.optimum, result.units)
+    if result.name:
+        blocks[0] = Heading(f"Optimum of {result.name}")
+    if result.rankings:
+        blocks += [Heading("Control structures"), *result.rankings.values()]
+    if result.warnings:
+        blocks += [Heading("Warnings"), *result.warnings]
+    verdict = "This result is reliable" if result.reliable else "This result is NOT reliable"
+    basis = f"{result.n_runs} simulator runs"
+    if result.samples is not None and len(result.samples) > result.n_runs:
+        basis = f"{len(result.samples)} samples, {result.n_runs or 'none'} of them run now"
+    return [*blocks, Heading("Recommendation"), recommendation(result), f"{verdict} ({basis})."]
+
+
+def recommendation(result: Result) -> str:
+    """Say what to hold constant, from the smallest structures ranked."""
+    active = _spoken(result.optimum.active)
+    if result.local_model is None:
+        return (
+            f"Hold {active} at the limit. No free input is left, so the active constraints are "
+            "the whole control structure."
+        )
+    sentences = [f"Hold {active} at the limit."] if active else []
+    if not result.reliable:
+        return " ".join([*sentences, "Choose no structure from this ranking: see the warnings."])
+    ranking = result.rankings[min(result.rankings)]
+    best = ranking[0]
+    held = _spoken(best.names)
+    if len(best.names) > len(best.H):
+        held = f"the combination{'s' * (len(best.H) > 1)} c = H y of {held}"
+    average = ranking.criterion == "average"
+    loss = f"an average loss of {best.average_loss:.4g}"
+    if not average:
+        loss = f"a worst-case loss of {best.worst_case_loss:.4g}"
+    sentences.append(f"{'Then hold' if active else 'Hold'} {held} constant, for {loss}.")
+    if ties := result.ties.get(min(result.rankings)):
+        others = "; ".join(" ".join(names) for names in ties)
+        sentences.append(f"Tied with it: {others}.")
+    return " ".join(sentences)
+
+
+def _spoken(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

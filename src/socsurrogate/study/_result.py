@@ -1,0 +1,174 @@
+"""What a study finds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate._common.files import PathLike
+from socsurrogate.soc import LocalModel, Ranking
+from socsurrogate.study import _display
+from socsurrogate.study._samples import Samples
+
+
+@dataclass(frozen=True, repr=False)
+class Optimum:
+    """The nominal operating point.
+
+    Attributes
+    ----------
+    inputs, disturbances, outputs : dict of str to float
+        The values there. `outputs` holds the measurements and every output that the study uses.
+    cost : float
+        The cost there.
+    active : tuple of str
+        Names of the variables that lie on a bound or constraint, to be controlled there.
+    multipliers : dict of str to float
+        For each active bound or constraint, such as ``"X2 >= 35.5"``, what backing off from it
+        costs per unit.
+    solver : str
+        "ipopt" or "scipy", or "" for an optimum that the user stated.
+    message : str
+        How the point was found.
+    """
+
+    inputs: dict[str, float]
+    cost: float
+    active: tuple[str, ...] = ()
+    multipliers: dict[str, float] = field(default_factory=dict)
+    disturbances: dict[str, float] = field(default_factory=dict)
+    outputs: dict[str, float] = field(default_factory=dict)
+    solver: str = ""
+    message: str = ""
+
+    def __repr__(self) -> str:
+        return _display.as_text(_display.optimum_blocks(self, {}))
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(_display.optimum_blocks(self, {}))
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixErrors:
+    """Standard errors of a local model's matrices, from noise and truncation together.
+
+    Attributes
+    ----------
+    Gy, Gyd, Juu, Jud : ndarray
+        Shapes (ny, nu), (ny, nd), (nu, nu) and (nu, nd).
+    """
+
+    Gy: FloatArray
+    Gyd: FloatArray
+    Juu: FloatArray
+    Jud: FloatArray
+
+
+@dataclass(frozen=True)
+class NewtonStep:
+    """Where the derivatives say that the optimum lies.
+
+    Attributes
+    ----------
+    step, error : dict of str to float
+        The move of each input from the nominal point, and its standard error.
+    optimum : dict of str to float
+        The inputs after the move.
+    cost : float
+        What the nominal point loses by not making the move.
+    significant : bool
+        Whether the move stands out from its error.
+    """
+
+    step: dict[str, float]
+    error: dict[str, float]
+    optimum: dict[str, float]
+    cost: float
+    significant: bool
+
+
+@dataclass(frozen=True, eq=False)
+class SearchHistory:
+    """The optimizer's runs, in order.
+
+    Attributes
+    ----------
+    cost, violation : ndarray, shape (n,)
+        The cost and the largest constraint violation of each run; NaN for a failed run.
+    """
+
+    cost: FloatArray
+    violation: FloatArray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The ranked control structures of a study, and how far they can be trusted.
+
+    Attributes
+    ----------
+    optimum : Optimum
+        The nominal optimum and what is active there.
+    local_model : soc.LocalModel or None
+        The problem that remains with the active constraints held; None if they use up every input.
+    rankings : dict of int to soc.Ranking
+        The best structures of each size.
+    reliable : bool
+        Whether the samples settle the choice. If not, `warnings` says why and what to do.
+    warnings : tuple of str
+        Everything that the user should know, as sentences.
+    n_runs : int
+        Calls of the simulator. Runs replayed from a journal are not calls.
+    ties : dict of int to tuple
+        For each size, the measurement names of the structures that tie with the best one.
+    errors : MatrixErrors or None
+        Standard errors of the local model.
+    newton_step : NewtonStep or None
+        The check that the optimum is stationary.
+    samples : Samples or None
+        Every run behind the result, with its status.
+    search : SearchHistory or None
+        The optimizer's progress, if it ran.
+    name : str
+        The study's name.
+    units : dict of str to str
+        The units that were declared, by variable.
+    """
+
+    optimum: Optimum
+    local_model: LocalModel | None
+    rankings: dict[int, Ranking]
+    reliable: bool
+    warnings: tuple[str, ...]
+    n_runs: int
+    ties: dict[int, tuple[tuple[str, ...], ...]] = field(default_factory=dict)
+    errors: MatrixErrors | None = None
+    newton_step: NewtonStep | None = None
+    samples: Samples | None = None
+    search: SearchHistory | None = None
+    name: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def recommendation(self) -> str:
+        """What to control, in a sentence or two."""
+        return _display.recommendation(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole result as versioned JSON."""
+        from socsurrogate import io
+
+        io.save_result(self, path)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Result:
+        """Read a result that `save` or ``socsurrogate run --json`` wrote."""
+        from socsurrogate import io
+
+        return io.load_result(path)
+
+    def __repr__(self) -> str:
+        return _display.as_text(_display.result_blocks(self))
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(_display.result_blocks(self))
