@@ -1,6 +1,22 @@
 """Benchmark processes as plain functions from named inputs to named outputs."""
 
+from socsurrogate.plants._atropine import atropine
 from socsurrogate.plants._catalogue import NAMES, declaration
+from socsurrogate.plants._column import Column, ColumnProfile
+from socsurrogate.plants._cstr import cstr
+from socsurrogate.plants._distillation import column_a, deethanizer
 from socsurrogate.plants._evaporator import evaporator
+from socsurrogate.plants._williams_otto import williams_otto
 
-__all__ = ["NAMES", "declaration", "evaporator"]
+__all__ = [
+    "NAMES",
+    "Column",
+    "ColumnProfile",
+    "atropine",
+    "column_a",
+    "cstr",
+    "declaration",
+    "deethanizer",
+    "evaporator",
+    "williams_otto",
+]

@@ -24,7 +24,7 @@ def read(
     return numbers
 
 
-def require_positive(plant: str, *, or_zero: bool = False, **values: float) -> None:
+def require_positive(plant: str, values: Mapping[str, float], *, or_zero: bool = False) -> None:
     """Refuse a value for which the plant has no physical steady state."""
     for name, value in values.items():
         if value < 0 or (value == 0 and not or_zero):

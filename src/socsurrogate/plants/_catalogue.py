@@ -4,10 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 from socsurrogate._common.names import check_choice
-from socsurrogate.plants import _evaporator
+from socsurrogate.plants import _atropine, _cstr, _distillation, _evaporator, _williams_otto
 
 _DECLARATIONS: dict[str, Callable[[], dict[str, Any]]] = {
     "evaporator": _evaporator.declaration,
+    "column_a": _distillation.column_a_declaration,
+    "deethanizer": _distillation.deethanizer_declaration,
+    "cstr": _cstr.declaration,
+    "williams_otto": _williams_otto.declaration,
+    "atropine": _atropine.declaration,
 }
 NAMES = tuple(_DECLARATIONS)
 

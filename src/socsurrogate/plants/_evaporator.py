@@ -72,8 +72,8 @@ def evaporator(values: Mapping[str, float]) -> dict[str, float]:
     """
     arguments = read("evaporator", values, INPUTS, NOMINAL)
     F1, F3, P100, F200, X1, T1, T200 = arguments
-    require_positive("evaporator", F1=F1, F200=F200, X1=X1)
-    require_positive("evaporator", or_zero=True, F3=F3, P100=P100)
+    require_positive("evaporator", {"F1": F1, "F200": F200, "X1": X1})
+    require_positive("evaporator", {"F3": F3, "P100": P100}, or_zero=True)
 
     # P2 is linear in F2 and X2 is F1 X1 / F2, so the energy balance is a quadratic in F2.
     idle_pressure = (T200 - 55) / 0.507
@@ -86,7 +86,7 @@ def evaporator(values: Mapping[str, float]) -> dict[str, float]:
     root = math.sqrt(b * b + 4 * a * c)
     F2 = 2 * c / (b + root) if b > 0 else (root - b) / (2 * a)
     P2 = idle_pressure + pressure_per_vapour * (F1 - F2)
-    require_positive("evaporator", F4=F1 - F2, P2=P2)
+    require_positive("evaporator", {"F4": F1 - F2, "P2": P2})
     return outputs(F1 * X1 / F2, P2, F2, arguments)
 
 
