@@ -1,0 +1,199 @@
+"""Correlation functions of points that have been divided by their length scales."""
+
+from abc import ABC, abstractmethod
+from numbers import Real
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist, squareform
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate._common.names import check_choice
+
+# Correlations are held above exp(-100), as products of smaller ones are slow subnormal numbers.
+_LARGEST_EXPONENT = 100.0
+
+
+def _decay(exponent: FloatArray) -> FloatArray:
+    """Return exp(-exponent), overwriting the argument."""
+    np.minimum(exponent, _LARGEST_EXPONENT, out=exponent)
+    np.negative(exponent, out=exponent)
+    return np.exp(exponent, out=exponent)
+
+
+def _symmetric(pairs: FloatArray, diagonal: float) -> FloatArray:
+    """Expand one value per pair to a matrix in the column order that LAPACK works in."""
+    matrix = squareform(pairs, force="tomatrix", checks=False).T
+    np.fill_diagonal(matrix, diagonal)
+    return matrix
+
+
+class Kernel(ABC):
+    """A stationary correlation with what the likelihood and the predictor need of it."""
+
+    mean_order: int  # derivatives that the predictor has
+    process_order: int  # derivatives that have a finite variance
+
+    @abstractmethod
+    def gram(self, points: FloatArray) -> FloatArray:
+        """Return the (n, n) correlations among `points`."""
+
+    @abstractmethod
+    def cross(self, targets: FloatArray, points: FloatArray) -> FloatArray:
+        """Return the (m, n) correlations of `targets` with `points`."""
+
+    @abstractmethod
+    def slopes(self, targets: FloatArray, points: FloatArray) -> FloatArray:
+        """Return the (m, n, d) derivatives of `cross` with respect to the targets."""
+
+    @abstractmethod
+    def sensitivities(
+        self, points: FloatArray, gram: FloatArray, lower: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return tr(P dK) (d,) and dK @ weights (n, d), with dK taken by each log length scale.
+
+        `lower` is the strict lower triangle of the symmetric P, and may be overwritten.
+        """
+
+
+class Radial(Kernel):
+    """A correlation phi(s) of half the squared distance s."""
+
+    mean_order = process_order = 2
+
+    @abstractmethod
+    def profile(self, s: FloatArray, order: int) -> FloatArray:
+        """Return (-1)**order times that derivative of phi; `s` may be overwritten."""
+
+    def _between(self, targets: FloatArray, points: FloatArray, order: int) -> FloatArray:
+        return self.profile(0.5 * cdist(targets, points, "sqeuclidean"), order)
+
+    def _steepness(self, points: FloatArray, gram: FloatArray) -> FloatArray:
+        return _symmetric(self.profile(0.5 * pdist(points, "sqeuclidean"), 1), 0.0)
+
+    def gram(self, points: FloatArray) -> FloatArray:
+        s = pdist(points, "sqeuclidean")
+        s *= 0.5
+        return _symmetric(self.profile(s, 0), 1.0)
+
+    def cross(self, targets: FloatArray, points: FloatArray) -> FloatArray:
+        return self._between(targets, points, 0)
+
+    def slopes(self, targets: FloatArray, points: FloatArray) -> FloatArray:
+        return self._between(targets, points, 1)[:, :, None] * (points - targets[:, None])
+
+    def curvatures(self, target: FloatArray, points: FloatArray) -> FloatArray:
+        """Return the second derivatives of `cross` at one target, (n, upper triangle)."""
+        i, j = np.triu_indices(len(target))
+        offsets = points - target
+        first, second = (self._between(target[None], points, order).T for order in (1, 2))
+        return second * offsets[:, i] * offsets[:, j] - first * (i == j)
+
+    def hessians(self, targets: FloatArray, points: FloatArray, weights: FloatArray) -> FloatArray:
+        """Return the (m, d, d) Hessians of `cross @ weights`."""
+        offsets = points - targets[:, None]
+        weighted = (self._between(targets, points, 2) * weights)[:, :, None] * offsets
+        diagonal = self._between(targets, points, 1) @ weights
+        return weighted.swapaxes(1, 2) @ offsets - diagonal[:, None, None] * np.eye(points.shape[1])
+
+    def prior(self, d: int, order: int) -> FloatArray:
+        """Return the covariance of the value and the derivatives up to `order` at one point."""
+        first = self.profile(np.zeros(1), 1)[0]
+        i, j = np.triu_indices(d if order == 2 else 0)
+        covariance = np.diag(np.r_[1.0, np.full(d, first), np.zeros(len(i))])
+        if order == 2:
+            pure = (i == j).astype(float)
+            covariance[0, 1 + d :] = covariance[1 + d :, 0] = -first * pure
+            pairings = np.outer(pure, pure) + np.diag(1 + pure)
+            covariance[1 + d :, 1 + d :] = self.profile(np.zeros(1), 2)[0] * pairings
+        return covariance
+
+    def sensitivities(
+        self, points: FloatArray, gram: FloatArray, lower: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        # dK is the steepness times (u_i - u_j)²; expanding the square leaves matrix products.
+        n, d = points.shape
+        steepness = self._steepness(points, gram)
+        powers = np.concatenate([np.ones((n, 1)), points, points * points], axis=1)
+        ones, linear, square = slice(0, 1), slice(1, d + 1), slice(d + 1, None)
+
+        def squared_differences(sums: FloatArray) -> FloatArray:
+            return (
+                powers[:, square] * sums[:, ones] - 2 * points * sums[:, linear] + sums[:, square]
+            )
+
+        lower *= steepness
+        traces = 2 * squared_differences(lower @ powers).sum(axis=0)
+        return traces, squared_differences(steepness @ (powers * weights[:, None]))
+
+
+class Gaussian(Radial):
+    def profile(self, s: FloatArray, order: int) -> FloatArray:
+        return _decay(s)
+
+    def _steepness(self, points: FloatArray, gram: FloatArray) -> FloatArray:
+        return gram
+
+
+class Matern52(Radial):
+    def profile(self, s: FloatArray, order: int) -> FloatArray:
+        r = np.sqrt(10 * s)
+        factor = 1 + r + r * r / 3 if order == 0 else 5 / 3 * (1 + r) if order == 1 else 25 / 3
+        return factor * _decay(r)
+
+
+class Matern32(Radial):
+    mean_order = process_order = 1
+
+    def profile(self, s: FloatArray, order: int) -> FloatArray:
+        r = np.sqrt(6 * s)
+        factor = 1 + r if order == 0 else 3.0
+        return factor * _decay(r)
+
+
+class PowerExponential(Kernel):
+    """exp(-sum |u - v|**power / 2) for a power below 2."""
+
+    process_order = 0
+
+    def __init__(self, power: float) -> None:
+        self.power = power
+        self.mean_order = int(power > 1)
+
+    def gram(self, points: FloatArray) -> FloatArray:
+        exponent = sum(pdist(column[:, None], "cityblock") ** self.power for column in points.T)
+        return _symmetric(_decay(0.5 * np.asarray(exponent)), 1.0)
+
+    def cross(self, targets: FloatArray, points: FloatArray) -> FloatArray:
+        exponent = np.zeros((len(targets), len(points)))
+        for target, column in zip(targets.T, points.T, strict=True):
+            exponent += np.abs(column - target[:, None]) ** self.power
+        return _decay(0.5 * exponent)
+
+    def slopes(self, targets: FloatArray, points: FloatArray) -> FloatArray:
+        offsets = points - targets[:, None]
+        steepness = 0.5 * self.power * np.sign(offsets) * np.abs(offsets) ** (self.power - 1)
+        return self.cross(targets, points)[:, :, None] * steepness
+
+    def sensitivities(
+        self, points: FloatArray, gram: FloatArray, lower: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        traces, products = np.empty(points.shape[1]), np.empty(points.shape)
+        for k, column in enumerate(points.T):
+            change = _symmetric(pdist(column[:, None], "cityblock") ** self.power, 0.0)
+            change *= gram
+            traces[k] = self.power * np.einsum("ij,ij->", change, lower)
+            products[:, k] = 0.5 * self.power * (change @ weights)
+        return traces, products
+
+
+_RADIAL = {"gaussian": Gaussian(), "matern52": Matern52(), "matern32": Matern32()}
+
+
+def make_kernel(name: str, power: float) -> Kernel:
+    """Return the kernel of that name, refusing unknown names and invalid powers."""
+    check_choice("kernel", name, [*_RADIAL, "power_exponential"])
+    if name in _RADIAL:
+        return _RADIAL[name]
+    if not isinstance(power, Real) or not 0 < float(power) <= 2:
+        raise ValueError(f"power must be above 0 and at most 2; got {power!r}.")
+    return _RADIAL["gaussian"] if power == 2 else PowerExponential(float(power))
