@@ -1,0 +1,155 @@
+"""What a table's cells mean: numbers in either decimal convention, and the status of a run."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\xad"))
+_DASHES = dict.fromkeys(map(ord, "\u2212\u2013\u2010\u2011"), "-")
+_QUOTES = "'\"‘’“” "
+_MISSING = frozenset(
+    ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--", "—", "?"]
+)
+_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
+_UNDER_MARK = {  # a number whose decimal mark is the key, with or without thousands separators
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        + _EXPONENT,
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = re.compile(r"[0-9eE+\-., \n]*")
+_STATUS_WORDS = {
+    "converged": "ok|okay|converged|true|yes|y|1|success|successful|succeeded|solved|pass|passed|"
+    "results available|wahr|vrai|verdadeiro|verdadero|vero|waar|sann",
+    "warning": "warning|warnings|warn|ok with warnings|converged with warning|"
+    "converged with warnings|results available with warnings",
+    "failed": "error|errors|err|failed|fail|failure|false|no|n|0|not converged|unconverged|"
+    "nonconverged|non converged|diverged|not ok|timeout|timed out|crashed|aborted|"
+    "converged with errors|results available with errors|falsch|faux|falso|onwaar|usann",
+}
+STATUSES = tuple(_STATUS_WORDS)
+_STATUS_OF = {word: status for status, words in _STATUS_WORDS.items() for word in words.split("|")}
+
+
+def tidy(cell: object) -> str:
+    """Return a cell as text without stray or invisible spaces."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+
+
+def folded(cell: object) -> str:
+    """Return the form in which names are compared: no case or quotes, one kind of space."""
+    text = unicodedata.normalize("NFKC", tidy(cell)).casefold()
+    return " ".join(text.replace("_", " ").strip(_QUOTES).split())
+
+
+def is_blank(cell: object) -> bool:
+    """Tell whether a cell is empty."""
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def is_number(cell: object) -> bool:
+    """Tell whether a cell holds a number under either decimal mark."""
+    if not isinstance(cell, str):
+        return isinstance(cell, Real | Decimal) and not isinstance(cell, bool) and cell == cell
+    if _UNDER_MARK["."].fullmatch(cell):
+        return True
+    return bool(_readings(_number_text(cell)))
+
+
+def status_of(cell: object, own: Mapping[str, str] | None = None) -> str | None:
+    """Return the status that a cell spells, looking first among the user's `own` spellings."""
+    word = status_word(cell)
+    return (own or {}).get(word) or _STATUS_OF.get(word)
+
+
+def status_word(cell: object) -> str:
+    """Return the form in which the spellings of a status are compared."""
+    return re.sub(r"(?<=\d)[.,]0*$", "", re.sub(r"(?<=\w)-", " ", folded(cell)))
+
+
+@dataclass
+class Numbers:
+    """One column, read as far as is possible without knowing the table's decimal mark.
+
+    `marks` holds the first cell that proves each decimal mark, `undecided` both readings of
+    every cell such as 1,234, and `bad` the first cell that is no number.
+    """
+
+    values: FloatArray
+    marks: dict[str, int] = field(default_factory=dict)
+    undecided: dict[int, dict[str, float]] = field(default_factory=dict)
+    bad: int | None = None
+
+
+def parse_numbers(cells: Sequence[object]) -> Numbers:
+    """Read a column; empty cells and the usual signs for a missing value become NaN."""
+    if quick := _parse_plain(cells):
+        return quick
+    column = Numbers(np.full(len(cells), np.nan))
+    for index, cell in enumerate(cells):
+        if isinstance(cell, Real | Decimal | np.bool_):
+            column.values[index] = float(Decimal(cell)) if isinstance(cell, int) else float(cell)
+            continue
+        text = _number_text(cell)
+        readings = _readings(text)
+        if len(set(readings.values())) > 1:
+            column.undecided[index] = readings
+        elif readings:
+            mark, column.values[index] = next(iter(readings.items()))
+            if len(readings) == 1:
+                column.marks.setdefault(mark, index)
+        elif text.casefold() not in _MISSING and column.bad is None:
+            column.bad = index
+    return column
+
+
+def _parse_plain(cells: Sequence) -> Numbers | None:
+    """Read at once a column of typed numbers, or of plain numerals with one decimal mark."""
+    kinds = set(map(type, cells))
+    try:
+        if kinds <= {float, int, type(None)}:
+            return Numbers(np.array(cells, dtype=float))
+        if kinds != {str} or not _PLAIN.fullmatch(text := "\n".join(cells)):
+            return None
+        marks = [mark for mark in ".," if mark in text]
+        proofs = {
+            mark: next(
+                i for i, c in enumerate(cells) if mark in c and len(_readings(c.strip())) == 1
+            )
+            for mark in marks
+        }
+        numerals = text.replace(",", ".").split("\n")
+        if len(marks) > 1 or len(numerals) != len(cells):
+            return None
+        return Numbers(np.array([float(numeral or "nan") for numeral in numerals]), proofs)
+    except (ValueError, OverflowError, StopIteration):
+        return None
+
+
+def _number_text(cell: object) -> str:
+    text = tidy(cell).translate(_DASHES)
+    return text.removeprefix("=").strip(_QUOTES)  # spreadsheets mark text as '1.5 or ="1.5"
+
+
+def _readings(text: str) -> dict[str, float]:
+    """Return the value of `text` under each decimal mark that makes it a number."""
+    return {
+        mark: float(
+            re.sub(rf"[^\d{mark}e+-]", "", text.lower().replace("d", "e")).replace(",", ".")
+        )
+        for mark, pattern in _UNDER_MARK.items()
+        if pattern.fullmatch(text)
+    }

@@ -1,0 +1,292 @@
+"""From a grid of cells to samples: names, the status of each run, and numbers."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate._common.names import check_choice, listing, suggestion
+from socsurrogate.io._cells import (
+    STATUSES,
+    Numbers,
+    folded,
+    is_blank,
+    parse_numbers,
+    status_of,
+    status_word,
+    tidy,
+)
+from socsurrogate.io._layout import Grid, split_unit
+from socsurrogate.study import Samples
+
+STATUS_TITLES = ("status", "run status", "converged", "convergence", "convergence status")
+
+_EMPTY_SIGNS = (-999.0, -9999.0, -32767.0, -99999.0)
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def to_samples(
+    grid: Grid,
+    *,
+    names: Collection[str] = (),
+    inputs: Collection[str] = (),
+    columns: Mapping[str, str] | None = None,
+    status: str | bool | None = None,
+    status_values: Mapping[object, str] | None = None,
+    decimal: str | None = None,
+) -> Samples:
+    """Interpret `grid`, with the options of `read_samples`."""
+    status_at = _status_column(grid, status)
+    statuses = None if status_at is None else _read_statuses(grid, status_at, status_values or {})
+    failed = np.zeros(len(grid.rows), bool) if statuses is None else np.array(statuses) == "failed"
+    for row in np.array(grid.rows)[~failed].tolist() if grid.short else ():
+        if row in grid.short:
+            raise ValueError(
+                f"{grid.label}, row {row} has only {grid.short[row]} of the {len(grid.titles)} "
+                "cells, so its values may be under the wrong names; complete or delete the row."
+            )
+    found, problems = _name_columns(grid, [*names, *inputs], columns or {}, status_at)
+    used = np.flatnonzero(~failed)
+    parsed = {index: parse_numbers(_cells_at(grid, index, used)) for index in set(found.values())}
+    proven = {mark for column in parsed.values() if column.bad is None for mark in column.marks}
+
+    values = {}
+    for name, index in found.items():
+        try:
+            numbers = _settle(grid, index, used, parsed[index], decimal, proven)
+        except ValueError as error:
+            problems[name] = str(error)
+            continue
+        values[name] = np.full(len(failed), np.nan)
+        values[name][used] = numbers
+        if name in inputs and failed.any():
+            values[name][failed] = _tried_values(grid, index, failed, decimal, proven)
+    if (marked := _placeholder_rows(values, failed)).any():
+        statuses = np.where(marked, "failed", statuses or "converged").tolist()
+        for name in values.keys() - set(inputs):
+            values[name][marked] = np.nan
+        grid.notes.append(
+            f"{grid.label}: taken as failed runs, since their outputs are Metacontrol's "
+            f"placeholder 2.2e-16: row(s) {listing(np.array(grid.rows)[marked])}."
+        )
+    for name in [*names, *inputs]:
+        if name in problems:
+            raise ValueError(problems[name])
+    return Samples(values, status=statuses, rows=grid.rows, source=grid.label)
+
+
+class _Titles:
+    """Looks a name up exactly, then regardless of case and spaces, then of a unit in brackets."""
+
+    def __init__(self, titles: Sequence[str]) -> None:
+        self._levels: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(4)]
+        for index, title in enumerate(titles):
+            bare = split_unit(title)[0]
+            for level, key in zip(
+                self._levels, (title, bare, folded(title), folded(bare)), strict=True
+            ):
+                level[key].append(index)
+
+    def find(self, name: str, exact: bool = False) -> list[int]:
+        keys = [tidy(name)] * 2 + [folded(name)] * (0 if exact else 2)
+        return next((at[key] for at, key in zip(self._levels, keys, strict=False) if key in at), [])
+
+
+def _one_column(grid: Grid, title: str, purpose: str) -> int:
+    matches = _Titles(grid.titles).find(title)
+    if not matches:
+        hint = suggestion(title, filter(None, grid.titles))
+        raise ValueError(f"{grid.label} has no column {title!r} for {purpose}. {hint}")
+    if len(matches) > 1:
+        raise ValueError(_clash(grid, title, matches))
+    return matches[0]
+
+
+def _clash(grid: Grid, name: str, matches: Sequence[int]) -> str:
+    first, second = (grid.place(index).removeprefix(f"{grid.label}, ") for index in matches[:2])
+    return f"{grid.label}: both {first} and {second} could be {name!r}; rename or delete one."
+
+
+def _name_columns(
+    grid: Grid, names: Sequence[str], columns: Mapping[str, str], status_at: int | None
+) -> tuple[dict[str, int], dict[str, str]]:
+    """Return the column of each name, and the names that more than one column could have."""
+    titles = _Titles(grid.titles)
+    # A mapping reads name = title; the direction of pandas' rename gets a message of its own.
+    for name, title in columns.items():
+        if titles.find(name) and not titles.find(title):
+            raise ValueError(
+                f"{grid.label} has a column {name!r} but none {title!r}; columns maps the "
+                f"study's name to the table's, as in {{{title!r}: {name!r}}}."
+            )
+    matches = {name: [_one_column(grid, title, repr(name))] for name, title in columns.items()}
+    # With T and t both in the study, a column T must not also stand in for a missing t.
+    for exact in (True, False):
+        taken = {index for indices in matches.values() for index in indices}
+        for name in dict.fromkeys(names):
+            free = [index for index in titles.find(name, exact) if exact or index not in taken]
+            if free and name not in matches:
+                matches[name] = free
+    taken = {index for indices in matches.values() for index in indices}
+    others = defaultdict(list)
+    for index, title in enumerate(grid.titles):
+        if title and index not in taken and index != status_at and title not in matches:
+            others[title].append(index)
+    found, problems = {}, {}
+    for name, indices in sorted((matches | others).items(), key=lambda item: item[1]):
+        if all(grid.column(index) == grid.column(indices[0]) for index in indices[1:]):
+            found[name] = indices[0]
+        else:
+            problems[name] = _clash(grid, name, indices)
+    return found, problems
+
+
+def _status_column(grid: Grid, status: str | bool | None) -> int | None:
+    if isinstance(status, str):
+        return _one_column(grid, status, "the status of the runs")
+    if status is False:
+        return None
+    titles = _Titles(grid.titles)
+    for title in STATUS_TITLES:
+        if titles.find(title):
+            return _one_column(grid, title, "the status of the runs")
+    spelled = [index for index in range(len(grid.titles)) if _spells_statuses(grid, index)]
+    if len(spelled) > 1:
+        raise ValueError(
+            f"{grid.label}: any of the columns {listing(repr(grid.titles[i]) for i in spelled)} "
+            "could be the status of the runs; name one as status, or set status to false."
+        )
+    if not spelled and status is True:
+        return _one_column(grid, "status", "the status of the runs")
+    return spelled[0] if spelled else None
+
+
+def _spells_statuses(grid: Grid, index: int) -> bool:
+    """Tell a status column with an unknown title by words that can mean nothing else."""
+    block = grid.blocks[index][0]
+    cells = (block.split("\0") if isinstance(block, str) else block)[:50]
+    telling = ("ok", "converged", "not converged", "success", "error", "failed")
+    return 2 * sum(isinstance(c, str) and folded(c) in telling for c in cells) > len(cells)
+
+
+def _read_statuses(grid: Grid, index: int, spellings: Mapping[object, str]) -> list[str]:
+    for meaning in spellings.values():
+        check_choice("Each meaning in status_values", meaning, STATUSES)
+    own = {status_word(word): meaning for word, meaning in spellings.items()}
+    cells = [cell if isinstance(cell, str) else tidy(cell) for cell in grid.column(index)]
+    meanings = {cell: status_of(cell, own) for cell in dict.fromkeys(cells)}
+    remedy = "say what it means in status_values, as in {'0': 'converged', '1': 'failed'}"
+    for cell in meanings:
+        if meanings[cell] is None:
+            what = "is empty" if is_blank(cell) else f"{cell.strip()[:60]!r} is not known"
+            raise ValueError(
+                f"{grid.place(index, cells.index(cell))}: the status {what}; write ok, warning "
+                f"or error, or {remedy}."
+            )
+    words = set(map(status_word, meanings)) - own.keys()
+    reversed_title = any(sign in folded(grid.titles[index]) for sign in ("err", "fail", "exit"))
+    if (words == {"0"} and not own) or (reversed_title and words & {"0", "1", "true", "false"}):
+        raise ValueError(
+            f"{grid.place(index, 0)}: the status {cells[0].strip()!r} could mean either success "
+            f"or failure here; {remedy}."
+        )
+    return [meanings[cell] or "" for cell in cells]
+
+
+def _cells_at(grid: Grid, index: int, positions: np.ndarray) -> list[object]:
+    cells = grid.column(index)
+    return cells if len(positions) == len(cells) else [cells[i] for i in positions.tolist()]
+
+
+def _settle(
+    grid: Grid,
+    index: int,
+    positions: np.ndarray,
+    column: Numbers,
+    decimal: str | None,
+    proven: Collection[str],
+) -> FloatArray:
+    """Return a column's values once the table's decimal marks are known, or say what is wrong."""
+
+    def shown(at: int) -> str:
+        return repr(tidy(grid.column(index)[positions[at]])[:60])
+
+    def refusal(at: int, reason: str) -> ValueError:
+        return ValueError(f"{grid.place(index, positions[at])}: {shown(at)} {reason}.")
+
+    if column.bad is not None:
+        raise refusal(
+            column.bad,
+            "is not a number; write a plain number with no unit or % sign, or mark the run as "
+            "failed in a status column",
+        )
+    marks = [decimal] if decimal else sorted(column.marks, key=lambda m: column.marks[m])
+    for mark, at in column.marks.items():
+        if mark != marks[0]:
+            raise refusal(
+                at,
+                f"has a decimal {_MARK_NAMES[mark]} where the column has a decimal "
+                f"{_MARK_NAMES[marks[0]]}; use one decimal mark throughout",
+            )
+    values = column.values.copy()
+    if column.undecided:
+        at, readings = next(iter(column.undecided.items()))
+        own = next(mark for mark in ".," if mark in shown(at))
+        candidates = (
+            marks or list(proven) or (["."] if own == "." and grid.delimiter != ";" else [])
+        )
+        if len(candidates) != 1:
+            raise refusal(
+                at,
+                f"could be {readings['.']:g} or {readings[',']:g}; set decimal to '.' or ','",
+            )
+        values[list(column.undecided)] = [r[candidates[0]] for r in column.undecided.values()]
+        if not marks and own != candidates[0]:
+            grid.notes.append(
+                f"{grid.place(index, positions[at])}: {shown(at)} was read as {values[at]:g}, "
+                f"taking the decimal mark to be a {_MARK_NAMES[candidates[0]]}; set decimal to "
+                "confirm that."
+            )
+    if (at_sign := _first_empty_sign(values)) is not None:
+        raise refusal(
+            at_sign,
+            "looks like a program's sign for no value; correct the cell, or mark the run as "
+            "failed in a status column",
+        )
+    return values
+
+
+def _first_empty_sign(values: FloatArray) -> int | None:
+    """Find an infinity, or a customary sign for no value that is far from every real value."""
+    if np.isinf(values).any():
+        return int(np.isinf(values).argmax())
+    suspect = np.isin(values, _EMPTY_SIGNS) | (np.abs(values) >= 1e30)
+    real = values[~suspect & ~np.isnan(values)]
+    if suspect.any() and len(real):
+        far = (values < 2 * min(real.min(), 0)) | (values > 1e6 * np.abs(real).max())
+        if (suspect & far).any():
+            return int((suspect & far).argmax())
+    return None
+
+
+def _tried_values(
+    grid: Grid, index: int, failed: np.ndarray, decimal: str | None, proven: Collection[str]
+) -> FloatArray:
+    """Read what can be read of an input in the failed runs, to show where the model failed."""
+    column = parse_numbers(_cells_at(grid, index, np.flatnonzero(failed)))
+    marks = [decimal] if decimal else list(proven)
+    if len(marks) == 1:
+        column.values[list(column.undecided)] = [r[marks[0]] for r in column.undecided.values()]
+    return np.where(np.isfinite(column.values), column.values, np.nan)
+
+
+def _placeholder_rows(values: Mapping[str, FloatArray], failed: np.ndarray) -> np.ndarray:
+    """Find the runs not marked as failed whose outputs are machine epsilon."""
+    counts = np.zeros(len(failed), dtype=int)
+    for column in values.values():
+        tiny = np.abs(column - 2.22e-16) < 1e-18
+        # Rounding residue in a column of near-zeros is data.
+        if tiny.any() and (np.abs(column[~tiny & ~failed]) > 1e-9).all():
+            counts += tiny
+    return (counts > 1) & ~failed

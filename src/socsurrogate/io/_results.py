@@ -1,0 +1,84 @@
+"""Saving a result as JSON, and loading it whole."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from socsurrogate._common.files import PathLike, atomic_write
+from socsurrogate._version import __version__
+from socsurrogate.io import _codec
+from socsurrogate.io._text import MEGABYTE, decode, parse_json, read_bytes
+from socsurrogate.study import Result
+
+FORMAT = "socsurrogate result"
+RESULT_VERSION = 1
+MOST_RESULT_BYTES = 1000 * MEGABYTE
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write a result as versioned JSON, replacing the file only when all is written.
+
+    Parameters
+    ----------
+    result : Result
+        Every field is saved under its own name, and every number exactly. NaN and infinities
+        are the texts ``"nan"``, ``"inf"`` and ``"-inf"``.
+    path : path
+        The file to write.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be the Result of Study.run; got {type(result).__name__}.")
+    head = {"format": FORMAT, "version": RESULT_VERSION, "written_by": __version__}
+    text = _lay_out(head | _codec.encode(result), "") + "\n"
+    with atomic_write(path) as stream:
+        stream.write(text.encode(errors="backslashreplace"))  # JSON's escape for a lone surrogate
+
+
+def load_result(path: PathLike) -> Result:
+    """Read what `save_result` wrote. No code is run and no other file is opened.
+
+    Parameters
+    ----------
+    path : path
+        The file. One of a newer format, or with a key missing, unknown or of the wrong type, is
+        refused.
+
+    Returns
+    -------
+    Result
+    """
+    path, kind = Path(path), "saved result"
+    text, assumed = decode(read_bytes(path, MOST_RESULT_BYTES, kind), path)
+    if assumed:
+        raise ValueError(f"{path} is not UTF-8, as a {kind} is; convert it back to UTF-8.")
+    document = parse_json(text, path, kind)
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise ValueError(f"{path} is not a {kind}; give a file that Result.save or --json wrote.")
+    version, writer = document.pop("version", None), document.pop("written_by", "unknown")
+    if type(version) is not int or not 1 <= version <= RESULT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version!r}, from socsurrogate {writer}, but this is "
+            f"{__version__}, which reads version {RESULT_VERSION}; upgrade socsurrogate."
+        )
+    try:
+        return _codec.decode(document, Result, "result")
+    except (ValueError, OverflowError) as error:
+        remedy = "Run the study again" if writer == __version__ else f"It is from {writer}; upgrade"
+        raise ValueError(f"{path} cannot be loaded: {error} {remedy}, or undo any edits.") from None
+
+
+def _lay_out(value: Any, indent: str) -> str:
+    """Write indented JSON, but with each vector and each row of a matrix on one line."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = [f"{_lay_out(key, '')}: {_lay_out(item, inner)}" for key, item in value.items()]
+    elif isinstance(value, list) and any(map(_needs_line, value)):
+        lines = [_lay_out(item, inner) for item in value]
+    else:
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    opening, closing = "{}" if isinstance(value, dict) else "[]"
+    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
+
+
+def _needs_line(item: Any) -> bool:
+    return isinstance(item, dict | list) or (isinstance(item, str) and len(item) > 40)
