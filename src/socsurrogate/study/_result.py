@@ -26,6 +26,8 @@ class Optimum:
     multipliers : dict of str to float
         For each active bound or constraint, such as ``"X2 >= 35.5"``, what backing off from it
         costs per unit.
+    held_by : dict of str to str
+        For each active output constraint, the input that holds it in the reduced problem.
     solver : str
         "ipopt" or "scipy", or "" for an optimum that the user stated.
     message : str
@@ -38,6 +40,7 @@ class Optimum:
     multipliers: dict[str, float] = field(default_factory=dict)
     disturbances: dict[str, float] = field(default_factory=dict)
     outputs: dict[str, float] = field(default_factory=dict)
+    held_by: dict[str, str] = field(default_factory=dict)
     solver: str = ""
     message: str = ""
 

@@ -1,7 +1,7 @@
 """A table of runs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class Samples:
         What the simulator said of each run.
     stages : sequence of str, optional
         The step of the study that asked for each run.
+    notes : sequence of str, optional
+        Remarks on how the table was read, which are repeated among a result's warnings.
+    units : mapping of str to str, optional
+        By column.
+    problems : mapping of str to str, optional
+        For each column that could not be read, the error to raise if a study needs it.
     """
 
     columns: Mapping[str, FloatArray]
@@ -39,6 +45,9 @@ class Samples:
     _: KW_ONLY
     messages: Sequence[str] | None = None
     stages: Sequence[str] | None = None
+    notes: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    problems: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         columns = {}
@@ -50,20 +59,21 @@ class Samples:
                     f"Column {name!r} of {self.source} must hold numbers only: {error}"
                 ) from None
         object.__setattr__(self, "columns", columns)
+        object.__setattr__(self, "notes", tuple(self.notes))
         for name, values in columns.items():
             if values.ndim != 1 or len(values) != len(self):
                 raise ValueError(
                     f"Column {name!r} of {self.source} has shape {values.shape}; every column "
                     f"needs one value for each of the {len(self)} rows."
                 )
-        for field in ("status", "rows", "messages", "stages"):
-            if (entries := getattr(self, field)) is not None:
+        for label in ("status", "rows", "messages", "stages"):
+            if (entries := getattr(self, label)) is not None:
                 object.__setattr__(
-                    self, field, tuple(map(int if field == "rows" else str, entries))
+                    self, label, tuple(map(int if label == "rows" else str, entries))
                 )
                 if len(entries) != len(self):
                     raise ValueError(
-                        f"{field} has {len(entries)} entries, but {self.source} has "
+                        f"{label} has {len(entries)} entries, but {self.source} has "
                         f"{len(self)} rows; give one for each."
                     )
         for status in set(self.status or ()):

@@ -73,13 +73,13 @@ class Study:
             texts = getattr(self, group)
             clean[group] = (texts,) if isinstance(texts, str) else tuple(texts)
         clean |= {"definitions": dict(self.definitions), "options": dict(self.options)}
-        if self.samples is not None and not isinstance(self.samples, Samples):
-            from socsurrogate import io
-
-            clean["samples"] = io.read_samples(self.samples)
         for name, value in clean.items():
             object.__setattr__(self, name, value)
         self._check()
+        if self.samples is not None and not isinstance(self.samples, Samples):
+            from socsurrogate import io
+
+            object.__setattr__(self, "samples", io.read_samples(self.samples, study=self))
 
     def _check(self) -> None:
         check_choice("distribution", self.distribution, ("normal", "uniform", "ball"))
