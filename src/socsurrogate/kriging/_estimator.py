@@ -24,7 +24,7 @@ from socsurrogate.kriging._trends import TRENDS, LeastSquares, basis
 from socsurrogate.kriging._validation import Validation
 
 _KEPT_ENTRIES = 2**25  # of Cholesky factors beyond the first output's: 270 MB
-_BLOCK_ENTRIES = 2**21  # of the work arrays of a prediction
+_BLOCK_ENTRIES = 2**19  # of the work arrays of a prediction
 
 
 class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):

@@ -1,6 +1,7 @@
 """Correlation functions of points that have been divided by their length scales."""
 
 from abc import ABC, abstractmethod
+from math import factorial
 from numbers import Real
 
 import numpy as np
@@ -11,6 +12,7 @@ from socsurrogate._common.names import check_choice
 
 # Correlations are held above exp(-100), as products of smaller ones are slow subnormal numbers.
 _LARGEST_EXPONENT = 100.0
+_SERIES_REACH = 0.25
 
 
 def _decay(exponent: FloatArray) -> FloatArray:
@@ -18,6 +20,15 @@ def _decay(exponent: FloatArray) -> FloatArray:
     np.minimum(exponent, _LARGEST_EXPONENT, out=exponent)
     np.negative(exponent, out=exponent)
     return np.exp(exponent, out=exponent)
+
+
+def _series(coefficients: tuple[float, ...], x: FloatArray) -> FloatArray:
+    """Return the sum of coefficients[k] * x**(k + 1)."""
+    total = coefficients[-1] * x
+    for coefficient in coefficients[-2::-1]:
+        total += coefficient
+        total *= x
+    return total
 
 
 def _symmetric(pairs: FloatArray, diagonal: float) -> FloatArray:
@@ -41,6 +52,12 @@ class Kernel(ABC):
     def cross(self, targets: FloatArray, points: FloatArray) -> FloatArray:
         """Return the (m, n) correlations of `targets` with `points`."""
 
+    def weighted_sum(
+        self, targets: FloatArray, points: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        """Return `cross @ weights`."""
+        return self.cross(targets, points) @ weights
+
     @abstractmethod
     def slopes(self, targets: FloatArray, points: FloatArray) -> FloatArray:
         """Return the (m, n, d) derivatives of `cross` with respect to the targets."""
@@ -59,10 +76,42 @@ class Radial(Kernel):
     """A correlation phi(s) of half the squared distance s."""
 
     mean_order = process_order = 2
+    slope: float  # c = -phi'(0)
 
     @abstractmethod
     def profile(self, s: FloatArray, order: int) -> FloatArray:
         """Return (-1)**order times that derivative of phi; `s` may be overwritten."""
+
+    @abstractmethod
+    def tail(self, s: FloatArray) -> tuple[FloatArray, np.ndarray]:
+        """Sum the series of phi beyond its term in s, and tell where that has converged."""
+
+    def weighted_sum(
+        self, targets: FloatArray, points: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        # Long length scales give huge weights that cancel, which would make the prediction
+        # ragged in its seventh digit. The part 1 - c s of phi is summed before the targets enter.
+        s = 0.5 * cdist(targets, points, "sqeuclidean")
+        near = s.sum(axis=1) < len(points)
+        if near.all():
+            return self._flat_sum(s, targets, points, weights)
+        sums = np.empty(len(targets))
+        sums[~near] = self.profile(s[~near], 0) @ weights
+        if near.any():
+            sums[near] = self._flat_sum(s[near], targets[near], points, weights)
+        return sums
+
+    def _flat_sum(
+        self, s: FloatArray, targets: FloatArray, points: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        slope = self.slope
+        tail, converged = self.tail(s)
+        if not converged.all():
+            tail = np.where(converged, tail, slope * s - 1 + self.profile(s, 0))
+        total, moment = weights.sum(), weights @ points
+        offset = total - 0.5 * slope * (weights @ (points * points)).sum()
+        polynomial = slope * (targets * (moment - 0.5 * total * targets)).sum(axis=1)
+        return offset + tail @ weights + polynomial
 
     def _between(self, targets: FloatArray, points: FloatArray, order: int) -> FloatArray:
         return self.profile(0.5 * cdist(targets, points, "sqeuclidean"), order)
@@ -97,12 +146,11 @@ class Radial(Kernel):
 
     def prior(self, d: int, order: int) -> FloatArray:
         """Return the covariance of the value and the derivatives up to `order` at one point."""
-        first = self.profile(np.zeros(1), 1)[0]
         i, j = np.triu_indices(d if order == 2 else 0)
-        covariance = np.diag(np.r_[1.0, np.full(d, first), np.zeros(len(i))])
+        covariance = np.diag(np.r_[1.0, np.full(d, self.slope), np.zeros(len(i))])
         if order == 2:
             pure = (i == j).astype(float)
-            covariance[0, 1 + d :] = covariance[1 + d :, 0] = -first * pure
+            covariance[0, 1 + d :] = covariance[1 + d :, 0] = -self.slope * pure
             pairings = np.outer(pure, pure) + np.diag(1 + pure)
             covariance[1 + d :, 1 + d :] = self.profile(np.zeros(1), 2)[0] * pairings
         return covariance
@@ -127,6 +175,12 @@ class Radial(Kernel):
 
 
 class Gaussian(Radial):
+    slope = 1.0
+    _SERIES = tuple((-1) ** k / factorial(k) for k in range(2, 13))
+
+    def tail(self, s: FloatArray) -> tuple[FloatArray, np.ndarray]:
+        return s * _series(self._SERIES, s), s < _SERIES_REACH
+
     def profile(self, s: FloatArray, order: int) -> FloatArray:
         return _decay(s)
 
@@ -135,6 +189,13 @@ class Gaussian(Radial):
 
 
 class Matern52(Radial):
+    slope = 5 / 3
+    _SERIES = tuple((-1) ** k * (k - 1) * (k - 3) / 3 / factorial(k) for k in range(3, 15))
+
+    def tail(self, s: FloatArray) -> tuple[FloatArray, np.ndarray]:
+        r = np.sqrt(10 * s)
+        return 10 * s * _series(self._SERIES, r), r < _SERIES_REACH
+
     def profile(self, s: FloatArray, order: int) -> FloatArray:
         r = np.sqrt(10 * s)
         factor = 1 + r + r * r / 3 if order == 0 else 5 / 3 * (1 + r) if order == 1 else 25 / 3
@@ -143,6 +204,12 @@ class Matern52(Radial):
 
 class Matern32(Radial):
     mean_order = process_order = 1
+    slope = 3.0
+    _SERIES = tuple((-1) ** k * (1 - k) / factorial(k) for k in range(3, 15))
+
+    def tail(self, s: FloatArray) -> tuple[FloatArray, np.ndarray]:
+        r = np.sqrt(6 * s)
+        return 6 * s * _series(self._SERIES, r), r < _SERIES_REACH
 
     def profile(self, s: FloatArray, order: int) -> FloatArray:
         r = np.sqrt(6 * s)

@@ -86,7 +86,7 @@ class Posterior:
 
     def mean(self, targets: FloatArray) -> FloatArray:
         """Return the (m,) predictions."""
-        process = self.kernel.cross(targets / self.lengths, self._scaled) @ self._weights
+        process = self.kernel.weighted_sum(targets / self.lengths, self._scaled, self._weights)
         return _trends.basis(targets, self.trend.degree) @ self._coefficients + process
 
     def gradient(self, targets: FloatArray) -> FloatArray:
