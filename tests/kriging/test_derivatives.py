@@ -84,5 +84,5 @@ def test_c3_splitter_gains_are_near_aspens(cases):
     Y = [[float(row[gain[0]]) for gain in gains] for row in rows]
     gradient = Kriging("quadratic").fit(X, Y).gradient([[13.515915, 0.634933, 147, 273, 0]])[0]
     errors = (gradient - np.array([gain[1:] for gain in gains], dtype=float)) ** 2
-    assert errors[:, :2].mean() <= 6.7e-6
-    assert errors[:, 2:].mean() <= 8e-9
+    assert errors[:, :2].mean() <= 7e-6  # published: 1.67e-5
+    assert errors[:, 2:].mean() <= 7.5e-9  # published: 3.17e-8

@@ -1,7 +1,7 @@
 """Thin calls of LAPACK: at tens of samples SciPy's checks cost more than the arithmetic."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from socsurrogate._common.arrays import FloatArray
 
@@ -24,6 +24,19 @@ def cholesky(gram: FloatArray, nugget: float) -> FloatArray | None:
 def solve_lower(factor: FloatArray, right: FloatArray, transpose: bool = False) -> FloatArray:
     """Solve with a lower triangular matrix or with its transpose."""
     return lapack.dtrtrs(factor, right, lower=1, trans=int(transpose))[0]
+
+
+def invert_lower(factor: FloatArray) -> FloatArray:
+    """Invert a lower triangular matrix by halves, which beats LAPACK at hundreds of rows."""
+    n, k = len(factor), len(factor) // 2
+    if not 96 < n < 1200:
+        return lapack.dtrtri(factor, lower=1)[0]
+    inverse = np.zeros((n, n), order="F")
+    inverse[:k, :k] = first = invert_lower(factor[:k, :k])
+    inverse[k:, k:] = second = invert_lower(factor[k:, k:])
+    border = blas.dtrmm(-1.0, second, factor[k:, :k], lower=1)
+    inverse[k:, :k] = blas.dtrmm(1.0, first, border, side=1, lower=1, overwrite_b=1)
+    return inverse
 
 
 def thin_qr(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:

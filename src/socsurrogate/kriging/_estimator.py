@@ -27,6 +27,13 @@ _KEPT_ENTRIES = 2**25  # of Cholesky factors beyond the first output's: 270 MB
 _BLOCK_ENTRIES = 2**19  # of the work arrays of a prediction
 
 
+def _is_plain(array: Any, ndim: int) -> bool:
+    """Tell whether scikit-learn's checks, which take longer than a small fit's steps, can go."""
+    return (
+        type(array) is np.ndarray and array.dtype == float and array.ndim == ndim and array.size > 0
+    )
+
+
 class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Universal kriging with analytic derivatives and their covariance.
 
@@ -109,6 +116,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.__dict__.pop("_outputs", None)  # a refused fit must not leave the last one in use
         check_choice("trend", self.trend, ("auto", *TRENDS))
         kernel = make_kernel(self.kernel, self.power)
+        self._kernel_options = {"kernel": self.kernel, "power": self.power}
         inputs, outputs = self._checked_samples(X, y, reset=True)
         self._flat = outputs.ndim == 1
         samples = Samples(inputs, outputs.reshape(len(inputs), -1))
@@ -256,7 +264,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def save(self, path: PathLike) -> None:
         """Write the fitted model to `path` as versioned JSON."""
         check_is_fitted(self)
-        options = self.get_params()
+        options = self.get_params() | self._kernel_options
         if not isinstance(self.rng, Integral):
             options["rng"] = None  # a generator's state is not part of the model
         fitted = [
@@ -279,6 +287,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         content = _storage.read(path)
         try:
             model = cls(**content["options"])
+            model._kernel_options = {"kernel": model.kernel, "power": model.power}
             X, y = model._checked_samples(content["X"], content["y"], reset=True)
             model._flat = y.ndim == 1
             if content["feature_names"] is not None:
@@ -296,7 +305,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         lengths = finite_array("scaled_lengths", saved["scaled_lengths"], 1)
         nugget = float(finite_array("nugget", saved["nugget"], 0))
         if len(lengths) != samples.points.shape[1] or min(*lengths, nugget) <= 0:
-            raise ValueError("each varying input needs a positive length scale and nugget")
+            raise ValueError("the nugget and one length scale per input must be positive")
         kernel = make_kernel(self.kernel, self.power)
         (trend,) = samples.trends(saved["trend"], self._labels())
         return Posterior(kernel, samples.points, values, trend, lengths, nugget)
@@ -305,13 +314,16 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return hasattr(self, "_outputs")
 
     def _checked_samples(self, X: Any, y: Any, reset: bool) -> tuple[FloatArray, FloatArray]:
-        check_sample_count(
-            len(X) if isinstance(X, list | tuple) else (*getattr(X, "shape", ()), 0)[0]
-        )
-        rules = {"dtype": np.float64, "ensure_all_finite": False}
-        fewest = {"ensure_min_samples": 2 if reset else 1}
-        separately = (rules | fewest, rules | {"ensure_2d": False})
-        X, y = validate_data(self, X, y, reset=reset, validate_separately=separately)
+        shape = (len(X),) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+        check_sample_count(shape[0] if shape else 0)
+        if _is_plain(X, 2) and len(X) > 1 and (_is_plain(y, 1) or _is_plain(y, 2)) and reset:
+            self.n_features_in_ = X.shape[1]
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            rules = {"dtype": np.float64, "ensure_all_finite": False}
+            fewest = {"ensure_min_samples": 2 if reset else 1}
+            separately = (rules | fewest, rules | {"ensure_2d": False})
+            X, y = validate_data(self, X, y, reset=reset, validate_separately=separately)
         if len(X) != len(y):
             raise ValueError(
                 f"X has {len(X)} rows and y has {len(y)}; give one of each per sample."
@@ -320,8 +332,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return finite_array("X", X), finite_array("y", y)
 
     def _targets(self, X: Any) -> FloatArray:
-        # An optimizer asks for single points, where scikit-learn's checks would take most time.
-        plain = type(X) is np.ndarray and X.dtype == float and X.ndim == 2 and len(X)
+        plain = _is_plain(X, 2) and not hasattr(self, "feature_names_in_")
         if not (plain and hasattr(self, "_outputs") and X.shape[1] == self.n_features_in_):
             check_is_fitted(self)
             X = validate_data(self, X, reset=False, dtype=np.float64, ensure_all_finite=False)
@@ -353,7 +364,7 @@ class Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _require(self, smooth_enough: bool, wanted: str) -> None:
         if not smooth_enough:
             raise ValueError(
-                f"The {self.kernel} kernel is too rough for {wanted}; fit with "
+                f"The {self._kernel_options['kernel']} kernel is too rough for {wanted}; fit with "
                 "kernel='gaussian' or 'matern52'."
             )
 

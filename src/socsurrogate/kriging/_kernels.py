@@ -5,7 +5,7 @@ from math import factorial
 from numbers import Real
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist, squareform
+from scipy.spatial.distance import cdist
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import check_choice
@@ -31,22 +31,15 @@ def _series(coefficients: tuple[float, ...], x: FloatArray) -> FloatArray:
     return total
 
 
-def _symmetric(pairs: FloatArray, diagonal: float) -> FloatArray:
-    """Expand one value per pair to a matrix in the column order that LAPACK works in."""
-    matrix = squareform(pairs, force="tomatrix", checks=False).T
-    np.fill_diagonal(matrix, diagonal)
-    return matrix
-
-
 class Kernel(ABC):
     """A stationary correlation with what the likelihood and the predictor need of it."""
 
     mean_order: int  # derivatives that the predictor has
     process_order: int  # derivatives that have a finite variance
 
-    @abstractmethod
     def gram(self, points: FloatArray) -> FloatArray:
-        """Return the (n, n) correlations among `points`."""
+        """Return the (n, n) correlations among `points`, in LAPACK's column order."""
+        return self.cross(points, points).T
 
     @abstractmethod
     def cross(self, targets: FloatArray, points: FloatArray) -> FloatArray:
@@ -114,15 +107,12 @@ class Radial(Kernel):
         return offset + tail @ weights + polynomial
 
     def _between(self, targets: FloatArray, points: FloatArray, order: int) -> FloatArray:
-        return self.profile(0.5 * cdist(targets, points, "sqeuclidean"), order)
+        s = cdist(targets, points, "sqeuclidean")
+        s *= 0.5
+        return self.profile(s, order)
 
     def _steepness(self, points: FloatArray, gram: FloatArray) -> FloatArray:
-        return _symmetric(self.profile(0.5 * pdist(points, "sqeuclidean"), 1), 0.0)
-
-    def gram(self, points: FloatArray) -> FloatArray:
-        s = pdist(points, "sqeuclidean")
-        s *= 0.5
-        return _symmetric(self.profile(s, 0), 1.0)
+        return self._between(points, points, 1).T
 
     def cross(self, targets: FloatArray, points: FloatArray) -> FloatArray:
         return self._between(targets, points, 0)
@@ -184,6 +174,15 @@ class Gaussian(Radial):
     def profile(self, s: FloatArray, order: int) -> FloatArray:
         return _decay(s)
 
+    def gram(self, points: FloatArray) -> FloatArray:
+        half_squares = 0.5 * (points * points).sum(axis=1, keepdims=True)
+        if half_squares.max() > 4:  # expanding the square would cost more digits than the nugget
+            return super().gram(points)
+        ones = np.ones_like(half_squares)
+        left = np.concatenate([points, -half_squares, ones], axis=1)
+        exponent = left @ np.concatenate([points, ones, -half_squares], axis=1).T
+        return np.exp(exponent, out=exponent).T
+
     def _steepness(self, points: FloatArray, gram: FloatArray) -> FloatArray:
         return gram
 
@@ -226,10 +225,6 @@ class PowerExponential(Kernel):
         self.power = power
         self.mean_order = int(power > 1)
 
-    def gram(self, points: FloatArray) -> FloatArray:
-        exponent = sum(pdist(column[:, None], "cityblock") ** self.power for column in points.T)
-        return _symmetric(_decay(0.5 * np.asarray(exponent)), 1.0)
-
     def cross(self, targets: FloatArray, points: FloatArray) -> FloatArray:
         exponent = np.zeros((len(targets), len(points)))
         for target, column in zip(targets.T, points.T, strict=True):
@@ -246,7 +241,7 @@ class PowerExponential(Kernel):
     ) -> tuple[FloatArray, FloatArray]:
         traces, products = np.empty(points.shape[1]), np.empty(points.shape)
         for k, column in enumerate(points.T):
-            change = _symmetric(pdist(column[:, None], "cityblock") ** self.power, 0.0)
+            change = (np.abs(column - column[:, None]) ** self.power).T
             change *= gram
             traces[k] = self.power * np.einsum("ij,ij->", change, lower)
             products[:, k] = 0.5 * self.power * (change @ weights)

@@ -10,17 +10,26 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.kriging._algebra import Whitened, cholesky, solve_lower
+from socsurrogate.kriging._algebra import Whitened, cholesky, invert_lower, solve_lower
 from socsurrogate.kriging._kernels import Kernel
 
-# A wide log-normal prior on each length scale, in half-ranges, settles those that few samples
-# leave open.
+# Length scales below this many half-ranges meet a wide log-normal prior, so that noise is not
+# taken for a very wiggly function when the likelihood cannot tell them apart.
 TYPICAL_LENGTH = 2.0
-_PRIOR_PRECISION = 0.04
+_PRIOR_PRECISION = 0.25
 
 _NUGGET_STRIDE = 4.0  # the log nugget may move this many times as far as a log length scale
 _LARGEST_RADIUS = 3.0
 _MOST_STEPS = 60
+
+
+def _prior(theta: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+    """Return the negative log prior with its gradient and the diagonal of its Hessian."""
+    offset = theta - np.log(TYPICAL_LENGTH)
+    precision = np.where(offset < 0, _PRIOR_PRECISION, 0.0)
+    precision[-1] = 0.0
+    pull = precision * offset
+    return 0.5 * pull @ offset, pull, precision
 
 
 @dataclass
@@ -31,17 +40,21 @@ class Trial:
     value: float
     gram: FloatArray | None = None
     fit: Whitened | None = None
+    nugget_slope: float = 0.0
 
 
 class Likelihood:
-    """The negative log restricted likelihood, with the process variance profiled out."""
+    """The negative log restricted likelihood, with the process variance profiled out.
+
+    `redundant` degrees of freedom are left out of that variance's estimate.
+    """
 
     def __init__(
         self, kernel: Kernel, points: FloatArray, terms: FloatArray, values: FloatArray
     ) -> None:
         self.kernel, self.points, self.values = kernel, points, values
         self.terms = np.asfortranarray(terms)
-        self._precision = np.r_[np.full(points.shape[1], _PRIOR_PRECISION), 0.0]
+        self.redundant = 0.0
 
     def at(self, theta: FloatArray) -> Trial:
         """Evaluate; the value is infinite where the correlations cannot be factored."""
@@ -51,8 +64,8 @@ class Likelihood:
         if factor is None:
             return Trial(theta, np.inf)
         fit = Whitened(factor, self.terms, self.values)
-        misfit = 0.5 * fit.freedom * np.log(max(fit.variance, 1e-300))
-        penalty = 0.5 * self._precision @ (theta - np.log(TYPICAL_LENGTH)) ** 2
+        misfit = 0.5 * (fit.freedom - self.redundant) * np.log(max(fit.variance, 1e-300))
+        penalty = _prior(theta)[0]
         return Trial(theta, float(misfit + fit.log_determinant() + penalty), gram, fit)
 
     def derivatives(self, trial: Trial) -> tuple[FloatArray, FloatArray]:
@@ -60,10 +73,11 @@ class Likelihood:
         fit, gram, scales = trial.fit, trial.gram, np.exp(trial.theta)
         assert fit is not None and gram is not None
         trial.fit = trial.gram = None
-        residual = fit.residual / np.sqrt(max(fit.variance, 1e-300))
+        freedom = fit.freedom - self.redundant
+        residual = fit.residual / np.sqrt(max(fit.variance, 1e-300) * fit.freedom / freedom)
         weights = solve_lower(fit.factor, residual, transpose=True)
         trend_part = solve_lower(fit.factor, fit.orthonormal, transpose=True)
-        lower = lapack.dpotri(fit.factor, lower=1)[0]
+        lower = lapack.dlauum(invert_lower(fit.factor), lower=1, overwrite_c=1)[0]
         lower = blas.dsyrk(-1.0, trend_part, beta=1.0, c=lower, lower=1, overwrite_c=1)
         nugget_trace = scales[-1] * lower.trace()
         np.fill_diagonal(lower, 0.0)
@@ -74,10 +88,10 @@ class Likelihood:
         explained = weights @ products
         whitened = solve_lower(fit.factor, products)
         whitened -= fit.orthonormal @ (fit.orthonormal.T @ whitened)
-        whitened -= residual[:, None] * (residual @ whitened / fit.freedom)
+        whitened -= residual[:, None] * (residual @ whitened / freedom)
         gradient = 0.5 * (np.append(traces, nugget_trace) - explained)
-        gradient += self._precision * (trial.theta - np.log(TYPICAL_LENGTH))
-        return gradient, 0.5 * whitened.T @ whitened + np.diag(self._precision)
+        _, pull, stiffness = _prior(trial.theta)
+        return gradient + pull, 0.5 * whitened.T @ whitened + np.diag(stiffness)
 
 
 def _ball_step(gradient: FloatArray, curvature: FloatArray, radius: float) -> FloatArray:
@@ -112,16 +126,37 @@ def _box_step(
     return step
 
 
+def _corrected(curvature: FloatArray, secants: list[tuple[FloatArray, FloatArray]]) -> FloatArray:
+    """Apply damped BFGS updates, as the information overstates the curvature along ridges."""
+    for step, change in secants:
+        expected = curvature @ step
+        assumed, seen = step @ expected, step @ change
+        if assumed < 1e-9:
+            continue
+        if seen < 0.2 * assumed:
+            share = 0.8 * assumed / (assumed - seen)
+            change, seen = share * change + (1 - share) * expected, 0.2 * assumed
+        curvature = (
+            curvature + change * change[:, None] / seen - expected * expected[:, None] / assumed
+        )
+    return curvature
+
+
 def descend(
     likelihood: Likelihood, trial: Trial, low: FloatArray, high: FloatArray, tolerance: float
 ) -> Trial:
     """Descend from a finite trial until a step promises less than `tolerance`."""
     stride = np.r_[np.ones(len(low) - 1), _NUGGET_STRIDE]
     radius, moved = 1.5, True
+    secants: list[tuple[FloatArray, FloatArray]] = []
+    step = earlier = np.zeros(0)
     for _ in range(_MOST_STEPS):
         if moved:
             gradient, curvature = likelihood.derivatives(trial)
             gradient, curvature = gradient * stride, curvature * stride * stride[:, None]
+            near = len(step) and step @ step < 1
+            secants = [*secants[-1:], (step, gradient - earlier)] if near else []
+            curvature, earlier = _corrected(curvature, secants), gradient
         room = (low - trial.theta) / stride, (high - trial.theta) / stride
         step = _box_step(gradient, curvature, radius, *room)
         promised = -step @ (gradient + 0.5 * curvature @ step)
@@ -141,4 +176,4 @@ def descend(
             trial = candidate
         if radius < 0.02:
             break
-    return Trial(trial.theta, trial.value)
+    return Trial(trial.theta, trial.value, nugget_slope=gradient[-1] / _NUGGET_STRIDE)

@@ -1,7 +1,6 @@
 """One output's process given its samples, in inputs scaled to [-1, 1]."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.kriging import _trends
@@ -9,6 +8,7 @@ from socsurrogate.kriging._algebra import (
     EPSILON,
     Whitened,
     cholesky,
+    invert_lower,
     smallest_nugget,
     solve_lower,
 )
@@ -151,7 +151,7 @@ class Posterior:
         Both are infinite for a sample without which the trend is undetermined.
         """
         fit = self.whitened()
-        inverse = lapack.dtrtri(fit.factor, lower=1)[0]
+        inverse = invert_lower(fit.factor)
         inverse -= fit.orthonormal @ (fit.orthonormal.T @ inverse)
         precision = np.einsum("ij,ij->j", inverse, inverse)
         needed = (self.trend.orthonormal**2).sum(axis=1) > 1 - 1e-12

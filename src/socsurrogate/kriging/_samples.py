@@ -59,10 +59,10 @@ class Samples:
                 )
 
     def trends(self, name: str, labels: Sequence[str]) -> list[LeastSquares]:
-        """Return the named trend, or for "auto" those that the samples determine with ease."""
+        """Return the named trend, or for "auto" those that the samples more than determine."""
         n, d = self.points.shape
         if name == "auto":
-            degrees = [0] + [k for k in (1, 2) if n >= 1.5 * term_count(d, k) + 2]
+            degrees = [0] + [k for k in (1, 2) if n >= term_count(d, k) + 2]
             fits = [LeastSquares(self.points, degree) for degree in degrees]
             return [fit for fit in fits if fit.undetermined_term() is None]
         degree = TRENDS.index(name)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.kriging._algebra import EPSILON
+from socsurrogate.kriging._algebra import EPSILON, smallest_nugget
 from socsurrogate.kriging._kernels import Kernel
 from socsurrogate.kriging._likelihood import TYPICAL_LENGTH, Likelihood, Trial, descend
 from socsurrogate.kriging._posterior import Posterior
@@ -13,8 +13,9 @@ from socsurrogate.kriging._trends import LeastSquares
 
 _TOLERANCE = 0.02  # in log likelihood, where a difference below 1 means nothing
 _PILOT_SAMPLES = 400
+_REDUNDANT = 0.4  # share of the degrees of freedom
 _CLEARLY_BETTER = 0.9  # share of the leave-one-out error that a richer trend must get below
-_SCREENED = ((0.5, 1e-4), (1.5, 1e-6), (1.5, 1e-2), (5.0, 1e-8))  # length scale, nugget
+_SCREENED = ((1.5, 1e-6), (0.5, 1e-4), (1.5, 1e-2), (5.0, 1e-8))  # length scale, nugget
 
 
 @dataclass(frozen=True)
@@ -42,16 +43,45 @@ def _factorable(likelihood: Likelihood, theta: FloatArray) -> Trial:
     return trial
 
 
+def _without_redundancy(
+    search: Search, likelihood: Likelihood, best: Trial, tolerance: float
+) -> Trial:
+    """Search again if many samples are more exact than the least nugget can express.
+
+    That happens on a grid when the output ignores an input. Each such sample rewards a small
+    process variance, whatever the fit, and together they pull the length scales far too short.
+    """
+    n, terms = likelihood.terms.shape
+    redundant = min(2 * best.nugget_slope, n - terms - 1)
+    if best.theta[-1] > np.log(2 * smallest_nugget(n)) or redundant < _REDUNDANT * (n - terms):
+        return best
+    likelihood.redundant = redundant
+    low, high = (np.append(side[:-1], best.theta[-1]) for side in (search.low, search.high))
+    return descend(likelihood, likelihood.at(best.theta), low, high, tolerance)
+
+
+def _theta(posterior: Posterior) -> FloatArray:
+    return np.log(np.append(posterior.lengths, posterior.nugget))
+
+
 def _most_likely(
-    search: Search, points: FloatArray, values: FloatArray, trend: LeastSquares
+    search: Search,
+    points: FloatArray,
+    values: FloatArray,
+    trend: LeastSquares,
+    earlier: Posterior | None = None,
 ) -> Posterior:
+    """Search from the most likely of a few starts, `earlier`'s hyperparameters among them."""
     theta = search.low
     if (search.low < search.high).any():
         residual = trend.split(values)[1]
         residual = residual / (np.abs(residual).max() or 1.0)
         likelihood = Likelihood(search.kernel, points, trend.terms, residual)
-        screened = dict.fromkeys(tuple(search.point(np.log(a), b)) for a, b in _SCREENED)
-        trials = (_factorable(likelihood, np.array(theta)) for theta in screened)
+        starts = [search.point(np.log(length), nugget) for length, nugget in _SCREENED]
+        if earlier is not None:
+            starts = [starts[0], np.clip(_theta(earlier), search.low, search.high)]
+        distinct = {start.tobytes(): start for start in starts}.values()
+        trials = (_factorable(likelihood, start) for start in distinct)
         first = min(trials, key=lambda trial: trial.value)
         tolerance = _TOLERANCE * max(1.0, len(points) / 50)
         best = descend(likelihood, first, search.low, search.high, tolerance)
@@ -65,7 +95,7 @@ def _most_likely(
                 )
                 trial = descend(likelihood, trial, search.low, search.high, tolerance)
                 best = trial if trial.value < best.value else best
-        theta = best.theta
+        theta = _without_redundancy(search, likelihood, best, tolerance).theta
     return _posterior(search, points, values, trend, theta)
 
 
@@ -97,25 +127,30 @@ def _pilot(
     if any(trend.undetermined_term() for trend in smaller):
         return search, trends
     pilot = fit_output(search, points[rows], values[rows], smaller)
-    start = np.log(np.append(pilot.lengths, pilot.nugget))
-    return replace(search, start=start, n_starts=1), [trends[smaller.index(pilot.trend)]]
+    return replace(search, start=_theta(pilot), n_starts=1), [trends[smaller.index(pilot.trend)]]
 
 
 def fit_output(
     search: Search, points: FloatArray, values: FloatArray, trends: list[LeastSquares]
 ) -> Posterior:
-    """Fit with each of `trends`, simplest first, and keep the best by leave-one-out error."""
+    """Fit with the simplest of `trends`, or a richer one if its leave-one-out error is less."""
     for trend in trends:
         if _is_exact(trend, values):
             theta = search.point(np.log(TYPICAL_LENGTH), 1.0)
             return _posterior(search, points, values, trend, theta)
+    trends = trends[:1] + [t for t in trends[1:] if len(points) >= 1.5 * t.terms.shape[1] + 2]
     if (search.low < search.high).any():
         search, trends = _pilot(search, points, values, trends)
-    best = _most_likely(search, points, values, trends[0])
-    if len(trends) > 1:
-        least = _held_out_error(best)
-        for trend in trends[1:]:
-            candidate = _most_likely(search, points, values, trend)
-            if (error := _held_out_error(candidate)) < _CLEARLY_BETTER * least:
-                best, least = candidate, error
-    return best
+    simplest = _most_likely(search, points, values, trends[0])
+    if len(trends) == 1:
+        return simplest
+    richest = _most_likely(search, points, values, trends[-1], simplest)
+    error = _held_out_error(richest)
+    if error >= _CLEARLY_BETTER * _held_out_error(simplest):
+        return simplest
+    if len(trends) == 3:
+        # A search of its own for the linear trend would cost a third more and seldom wins.
+        linear = _posterior(search, points, values, trends[1], _theta(richest))
+        if error >= _CLEARLY_BETTER * _held_out_error(linear):
+            return linear
+    return richest
