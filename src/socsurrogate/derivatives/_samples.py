@@ -34,6 +34,12 @@ def taylor_terms(offsets: FloatArray) -> FloatArray:
     return np.hstack([np.ones((len(offsets), 1)), offsets, products])
 
 
+def kept_terms(hessian_terms: np.ndarray) -> np.ndarray:
+    """Turn a (d, d) mask of Hessian entries into a mask of the p Taylor terms."""
+    d = len(hessian_terms)
+    return np.concatenate([np.ones(1 + d, dtype=bool), hessian_terms[np.triu_indices(d)]])
+
+
 def from_samples(
     X: ArrayLike, Y: ArrayLike, point: ArrayLike, *, terms: ArrayLike | None = None
 ) -> Derivatives:
@@ -68,7 +74,7 @@ def from_samples(
             f"For X of shape {X.shape}, Y needs {n} rows, point {d} entries and terms shape "
             f"{(d, d)}; got {Y.shape}, {centre.shape} and {mask.shape}."
         )
-    kept = np.concatenate([np.ones(1 + d, dtype=bool), mask[np.triu_indices(d)]])
+    kept = kept_terms(mask)
     if not kept.sum() + SPARE_SAMPLES <= n <= MAX_SAMPLES:
         raise ValueError(
             f"Derivatives with error bars in {d} variable(s) need from {kept.sum() + SPARE_SAMPLES}"

@@ -1,19 +1,31 @@
 """The declaration of a study and the steps from it to ranked control structures."""
 
+from socsurrogate.study._estimate import Estimate
+from socsurrogate.study._neighbourhood import Neighbourhood
+from socsurrogate.study._plant import Plant
 from socsurrogate.study._result import MatrixErrors, NewtonStep, Optimum, Result, SearchHistory
 from socsurrogate.study._samples import Samples
+from socsurrogate.study._steps import differentiate, find_active, optimize, rank, sample
 from socsurrogate.study._study import Study
 from socsurrogate.study._variables import Disturbance, Input, Measurement
 
 __all__ = [
     "Disturbance",
+    "Estimate",
     "Input",
     "MatrixErrors",
     "Measurement",
+    "Neighbourhood",
     "NewtonStep",
     "Optimum",
+    "Plant",
     "Result",
     "Samples",
     "SearchHistory",
     "Study",
+    "differentiate",
+    "find_active",
+    "optimize",
+    "rank",
+    "sample",
 ]

@@ -64,6 +64,8 @@ def optimum_blocks(optimum: Optimum, units: Mapping[str, str]) -> list[Any]:
             [[name, value, units.get(name)] for name, value in optimum.inputs.items()],
         ),
     ]
+    if not optimum.multipliers and optimum.active:
+        return [*blocks, f"Active: {_spoken(optimum.active)}."]
     if not optimum.multipliers:
         return [*blocks, "No constraint is active."]
     header = ["active constraint", "cost per unit of back-off"]
@@ -76,7 +78,11 @@ def result_blocks(result: Result) -> list[Any]:
     if result.name:
         blocks[0] = Heading(f"Optimum of {result.name}")
     if result.rankings:
-        blocks += [Heading("Control structures"), *result.rankings.values()]
+        blocks.append(Heading("Control structures"))
+    for size, ranking in result.rankings.items():
+        blocks.append(ranking)
+        if ties := result.ties.get(size):
+            blocks.append(f"A tie for first place: {_sets([ranking[0].names, *ties])}.")
     if result.warnings:
         blocks += [Heading("Warnings"), *result.warnings]
     verdict = "This result is reliable" if result.reliable else "This result is NOT reliable"
@@ -108,9 +114,12 @@ def recommendation(result: Result) -> str:
         loss = f"a worst-case loss of {best.worst_case_loss:.4g}"
     sentences.append(f"{'Then hold' if active else 'Hold'} {held} constant, for {loss}.")
     if ties := result.ties.get(min(result.rankings)):
-        others = "; ".join(" ".join(names) for names in ties)
-        sentences.append(f"Tied with it: {others}.")
+        sentences.append(f"It ties with {_sets(ties)}.")
     return " ".join(sentences)
+
+
+def _sets(structures: Sequence[Sequence[str]]) -> str:
+    return _spoken([f"{{{', '.join(names)}}}" for names in structures])
 
 
 def _spoken(names: Sequence[str]) -> str:

@@ -14,8 +14,8 @@ class Jet:
     """A value (...), its gradient (..., n) and, unless it is None, its Hessian (..., n, n)."""
 
     value: Any
-    gradient: FloatArray
-    hessian: FloatArray | None = None
+    gradient: Any
+    hessian: Any = None
 
     def chain(self, value: Any, slope: Any, curvature: Any) -> "Jet":
         """Return the jet of a function of this one, given that function's derivatives."""

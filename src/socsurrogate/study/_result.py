@@ -25,7 +25,7 @@ class Optimum:
         Names of the variables that lie on a bound or constraint, to be controlled there.
     multipliers : dict of str to float
         For each active bound or constraint, such as ``"X2 >= 35.5"``, what backing off from it
-        costs per unit.
+        costs per unit. None where the samples do not show it.
     held_by : dict of str to str
         For each active output constraint, the input that holds it in the reduced problem.
     solver : str
@@ -37,7 +37,7 @@ class Optimum:
     inputs: dict[str, float]
     cost: float
     active: tuple[str, ...] = ()
-    multipliers: dict[str, float] = field(default_factory=dict)
+    multipliers: dict[str, float | None] = field(default_factory=dict)
     disturbances: dict[str, float] = field(default_factory=dict)
     outputs: dict[str, float] = field(default_factory=dict)
     held_by: dict[str, str] = field(default_factory=dict)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from socsurrogate import plants
+from socsurrogate._common.arrays import Seed
 from socsurrogate._common.files import PathLike
 from socsurrogate._common.names import check_choice, listing, suggestion
-from socsurrogate.study._expressions import parse, parse_constraint
+from socsurrogate.study._check import check_study
+from socsurrogate.study._expressions import Constraint, parse, parse_constraint
+from socsurrogate.study._pipeline import run_study
+from socsurrogate.study._result import Result
 from socsurrogate.study._samples import Samples
 from socsurrogate.study._variables import Disturbance, Input, Measurement, checked
 
@@ -96,17 +100,92 @@ class Study:
             )
         if self.cost is not None:
             parse(self.cost, "the cost")
-        for text in self.constraints:
-            parse_constraint(text)
+        self._constraints()
         for name, text in self.definitions.items():
             parse(text, f"the definition of {name}")
         for name, measurement in self.measurements.items():
             if measurement.expression is not None:
                 parse(measurement.expression, f"the expression of {name}")
 
+    def _constraints(self) -> list[Constraint]:
+        return [part for text in self.constraints for part in parse_constraint(text)]
+
     def __repr__(self) -> str:
         groups = "; ".join(f"{group}: {listing(getattr(self, group))}" for group in _KINDS)
         return f"<Study{f' {self.name!r}' if self.name else ''}; {groups}>"
+
+    def run(
+        self,
+        sizes: int | Iterable[int] | None = None,
+        top: int | None = None,
+        criterion: str | None = None,
+        rng: Seed = None,
+        journal: PathLike | None = None,
+        workers: int | None = None,
+        timeout: float | None = None,
+        **options: Any,
+    ) -> Result:
+        """Optimize, find the active constraints, sample, differentiate and rank.
+
+        An argument left at None takes its value from the study's `options`, or else the default
+        named here.
+
+        Parameters
+        ----------
+        sizes : int or iterable of int, optional
+            Numbers of measurements in a structure. By default as many as there are free inputs,
+            and the next two sizes.
+        top : int, default 10
+            Structures to keep of each size.
+        criterion : {"worst_case", "average", "min_singular_value"}, default "worst_case"
+        rng : int or numpy.random.Generator, default 0
+            Seeds the designs. A journal is replayed only with the same seed.
+        journal : path, optional
+            A file that keeps every finished run, so that none is ever repeated.
+        workers : int, default 1
+            Processes that run the model. The result does not depend on it.
+        timeout : float, optional
+            Seconds after which a run is ended and counts as failed.
+        **options
+            max_runs : int
+                Most points to simulate. By default sampling gives up after six rounds.
+            precision : float, default 0.02
+                Sampling goes on until each size's best loss is known to this share.
+            derivatives : {"kriging", "splines", "differences"}, Kriging, Derivatives or callable
+                How to differentiate; see `differentiate`.
+            free_inputs : sequence of str
+                The inputs of the reduced problem, where active constraints leave a choice.
+            use_warnings : bool, default True
+                Whether runs that converged with a warning are used.
+            optimizer : mapping
+                Options for `surropt.Optimizer`.
+            retries, client, progress, retry_failed, identity
+                As for `simulators.Runner`.
+            include, exclude, groups, budget, constraints, method, hessian, backend, time_limit
+                As for `soc.select`.
+
+        Returns
+        -------
+        Result
+        """
+        given: dict[str, Any] = {"sizes": sizes, "top": top, "criterion": criterion, "rng": rng}
+        given |= {"journal": journal, "workers": workers, "timeout": timeout, **options}
+        return run_study(self, given)
+
+    def check(self, *, timeout: float | None = None) -> str:
+        """Open the model, check every name and make one nominal run; or check the table.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            Seconds after which the run is ended.
+
+        Returns
+        -------
+        str
+            The values found, to print. What is wrong raises an error instead.
+        """
+        return check_study(self, timeout)
 
     @classmethod
     def from_file(cls, path: PathLike) -> Study:

@@ -1,0 +1,78 @@
+"""Reading the command line, and turning errors into messages."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from socsurrogate._version import __version__
+
+_TARGET = "a built-in plant, such as evaporator, or a study file (.toml or .mtc)"
+_INTERRUPTED = 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="socsurrogate",
+        description="Find which measurements to hold constant to keep a plant near its optimum.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str, target: str = _TARGET) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.add_argument("target", metavar="TARGET", help=target)
+        sub.add_argument("--traceback", action="store_true", help="show where an error arose")
+        return sub
+
+    run = command("run", "optimize a plant and rank its control structures")
+    add = run.add_argument_group("what to rank").add_argument
+    add("--sizes", type=int, nargs="+", metavar="N", help="measurements in a structure")
+    add("--top", type=int, metavar="N", help="structures to list of each size (default: 10)")
+    add("--criterion", choices=["worst_case", "average", "min_singular_value"])
+    add("--include", nargs="+", metavar="NAME", help="measurements that must be used")
+    add("--exclude", nargs="+", metavar="NAME", help="measurements that must not be used")
+    add("--time-limit", type=float, metavar="SECONDS", help="for the search of each size")
+    add = run.add_argument_group("how to run the model").add_argument
+    add("--rng", type=int, metavar="SEED", help="seed of the designs (default: 0)")
+    add("--max-runs", type=int, metavar="N", help="most points to simulate")
+    add("--journal", metavar="FILE", help="keep every run in this file, and resume from it")
+    add("--workers", type=int, metavar="N", help="processes that run the model")
+    add("--timeout", type=float, metavar="SECONDS", help="end a run that takes longer")
+    add("--retries", type=int, metavar="N", help="further tries of a failed run")
+    add = run.add_argument_group("what to write").add_argument
+    add("--json", metavar="FILE", help="the whole result")
+
+    check = command("check", "open a study's model, check every variable and make one run")
+    check.add_argument("--timeout", type=float, metavar="SECONDS", help="end the run after this")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with the arguments `argv`, and return its exit status."""
+    options = vars(_parser().parse_args(argv))
+    name, traceback = options.pop("command"), options.pop("traceback")
+    if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        # Imported late, so that --help answers at once.
+        from socsurrogate.cli import _commands
+
+        getattr(_commands, name)(**options)
+    except KeyboardInterrupt:
+        resume = " Run the same command to resume." if options.get("journal") else ""
+        print(f"Interrupted.{resume}", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if traceback:
+            raise
+        expected = isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError)
+        text = error if expected else f"{type(error).__name__}: {error} (--traceback shows where)"
+        print(f"error: {text}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,109 @@
+"""Local coordinates in which the sampled region is a unit ball, and the design in that ball."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.study._jets import Jet
+from socsurrogate.study._space import Space
+
+_SHRINKING = 0.7 ** np.arange(20)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The map z = centre + axes x + bend(x, x) / 2 from coordinates to inputs and disturbances.
+
+    The first `n_inputs` axes move inputs only, and each later one moves one disturbance. `bend`
+    makes the axes that lie along the active constraints follow their curvature. It moves only
+    along the other axes and does not depend on them, so the map has an exact inverse.
+    """
+
+    centre: FloatArray  # (nz,)
+    axes: FloatArray  # (nz, n)
+    bend: FloatArray  # (nz, n, n)
+    n_inputs: int
+
+    @property
+    def n(self) -> int:
+        """The number of coordinates."""
+        return self.axes.shape[1]
+
+    def _curve(self, x: FloatArray) -> FloatArray:
+        return np.einsum("...zi,...i->...z", np.tensordot(x, self.bend, axes=(-1, 2)), x) / 2
+
+    def points(self, x: FloatArray) -> FloatArray:
+        """Map coordinates (..., n) to points (..., nz)."""
+        return self.centre + (x @ self.axes.T + self._curve(x))
+
+    def coordinates(self, points: FloatArray) -> FloatArray:
+        """Map points (k, nz) to coordinates (k, n); NaN for a point outside the frame's span."""
+        width = np.linalg.norm(self.axes, axis=1)
+        moving = width > 0
+        inverse = np.linalg.inv(self.axes[moving] / width[moving, None]).T / width[moving, None]
+        offsets = points - self.centre
+        x = (offsets - self._curve(offsets[:, moving] @ inverse))[:, moving] @ inverse
+        return np.where(offsets[:, ~moving].any(axis=1, keepdims=True), np.nan, x)
+
+    def jet(self, x: FloatArray) -> Jet:
+        """Return the inputs and disturbances at `x` with their derivatives."""
+        return Jet(self.points(x), self.axes + self.bend @ x, self.bend)
+
+    def terms(self, cross: bool = True) -> np.ndarray:
+        """Return the Hessian entries that a ranking needs: none between two disturbances."""
+        is_input = np.arange(self.n) < self.n_inputs
+        pairs = np.logical_or if cross else np.logical_and
+        return pairs.outer(is_input, is_input) | np.eye(self.n, dtype=bool)
+
+    def extended(self, variables: Sequence[int], widths: FloatArray) -> "Frame":
+        """Return the frame with a further straight axis for each of `variables`."""
+        added = np.diag(widths)[:, list(variables)]
+        bend = np.pad(self.bend, [(0, 0), (0, len(variables)), (0, len(variables))])
+        return Frame(self.centre, np.hstack([self.axes, added]), bend, self.n_inputs)
+
+
+def straight_frame(
+    centre: FloatArray, variables: Sequence[int], widths: FloatArray, n_inputs: int
+) -> Frame:
+    """Return a frame with one axis for each of `variables`, of the width given for it."""
+    nz = len(centre)
+    empty = Frame(
+        centre, np.zeros((nz, 0)), np.zeros((nz, 0, 0)), sum(i < n_inputs for i in variables)
+    )
+    return empty.extended(variables, widths)
+
+
+def design(
+    frame: Frame, space: Space, terms: np.ndarray, turn: int, rng: np.random.Generator
+) -> FloatArray:
+    """Return the centre and a pair of opposite points for each Hessian entry in `terms`.
+
+    Opposite points cancel the cubic terms out of the Hessian. Successive turns take the other
+    diagonal of each plane, and an inner pair on each input's axis shows the quartic terms.
+    """
+    unit = np.eye(frame.n)
+    choices = [[axis] for axis in unit] + [[0.5 * axis] for axis in unit[: frame.n_inputs]]
+    for i, j in combinations(range(frame.n), 2):
+        if terms[i, j]:
+            other = unit[j] * (-1) ** turn
+            choices.append([(unit[i] + other) / np.sqrt(2), (unit[i] - other) / np.sqrt(2)])
+    radii = rng.uniform(0.85, 1.0, len(choices))
+    pairs = [
+        pair_within(frame, space, [radius * direction for direction in directions])
+        for radius, directions in zip(radii, choices, strict=True)
+    ]
+    return np.vstack([np.zeros((1, frame.n)), *pairs])
+
+
+def pair_within(frame: Frame, space: Space, directions: Sequence[FloatArray]) -> FloatArray:
+    """Return two points on a line through the centre, both on one side if a bound is close."""
+    for length in _SHRINKING:
+        for direction in directions:
+            x = length * direction
+            for pair in ([x, -x], [0.7 * x, -0.7 * x], [x, 0.5 * x], [-x, -0.5 * x]):
+                if space.contains(frame.points(np.array(pair))):
+                    return np.array(pair)
+    return np.empty((0, frame.n))

@@ -1,0 +1,196 @@
+"""Settling the optimum and its active set with a few runs of the model.
+
+An optimizer that is right to 1e-4 in the cost is right to only 1e-2 in the inputs, and the
+losses depend on the inputs. So the point is refined by Newton steps on local samples, which at
+the same time find the widths at which the noise and the curvature allow the best derivatives.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.derivatives import estimate_noise
+from socsurrogate.study._expansion import spread
+from socsurrogate.study._frame import Frame, design, pair_within, straight_frame
+from socsurrogate.study._neighbourhood import Neighbourhood, fitted, with_active_set, with_runs
+from socsurrogate.study._plant import Plant
+from socsurrogate.study._reduction import ActiveSet
+from socsurrogate.study._result import Optimum
+from socsurrogate.study._sizing import MOST_NONLINEAR, Sizing, first_widths
+from socsurrogate.study._space import Space, nominal_point, space_around
+
+_NOISE_SPACING = 3e-5
+_NOISE_RUNS = 7
+_MOST_ROUNDS = 10
+_GOOD_CURVATURE = 0.02
+
+
+def locate(plant: Plant, optimum: Optimum, seed: int, preferred: Sequence[int]) -> Neighbourhood:
+    """Return the neighbourhood of the optimum, with every variable's slope known."""
+    point = nominal_point(plant.study, optimum.inputs)
+    space = space_around(plant.study, point)
+    pinned = space.pinned(point)
+    point = _onto_bounds(space, point, pinned)
+    rng = np.random.default_rng([seed, 1])
+    rows, relative_noise = _noise_line(plant, space, point, pinned, rng)
+    widths = first_widths(space, relative_noise)
+    empty = straight_frame(point, [], widths, space.n_inputs)
+    near = Neighbourhood(
+        plant.study,
+        plant,
+        plant._formulas,
+        space,
+        optimum,
+        seed,
+        rows,
+        empty,
+        empty.terms(),
+        np.zeros(0),
+        ActiveSet(space.n_inputs),
+        tuple(preferred),
+    )
+    released: set[int] = set()
+    for attempts_left in reversed(range(2 * space.n_inputs + 2)):
+        active = ActiveSet(space.n_inputs, pinned)
+        frame = straight_frame(point, active.unpinned, widths, space.n_inputs)
+        near = replace(near, _active=active, _frame=frame, _position=np.zeros(frame.n), _fit=None)
+        near, blocked = _refine(near, rng) if frame.n else (near, None)
+        if blocked is not None and attempts_left:
+            pinned = {**pinned, **space.pinned(blocked)}
+            point = _onto_bounds(space, blocked, pinned)
+            continue
+        near = _probe(near, widths)
+        wrong = [i for i, m in near._bound_multipliers.items() if m[0] < -3 * spread(m)]
+        wrong = [i for i in wrong if i not in released]
+        if not (wrong and near._movable):
+            break
+        released.add(wrong[0])
+        point, pinned = near._point, {i: side for i, side in pinned.items() if i != wrong[0]}
+    return near
+
+
+def _onto_bounds(space: Space, point: FloatArray, pinned: dict[int, int]) -> FloatArray:
+    point = np.clip(point, space.lower, space.upper)
+    for i, side in pinned.items():
+        point[i] = space.upper[i] if side > 0 else space.lower[i]
+    return point
+
+
+def _noise_line(
+    plant: Plant, space: Space, point: FloatArray, pinned: dict[int, int], rng: np.random.Generator
+) -> tuple[FloatArray, float]:
+    """Make closely spaced runs from the point; return them and the outputs' relative noise."""
+    moved = [i for i in range(space.n_inputs) if i not in pinned] or [0]
+    inward = np.where(space.upper - point > point - space.lower, 1.0, -1.0)
+    direction = np.zeros_like(point)
+    direction[moved] = (inward * space.scale)[moved] * rng.uniform(0.5, 1, len(moved))
+    direction *= _NOISE_SPACING
+    positions = np.arange(_NOISE_RUNS, dtype=float)
+    # The first run goes alone, so that a misspelt name costs one run and not a batch.
+    plant._evaluate(point[None], "noise")
+    for retry in range(1, 4):
+        rows, usable = plant._evaluate(point + np.outer(positions, direction), "noise")
+        if len(rows) >= _NOISE_RUNS - 1:
+            outputs = rows[:, len(point) :]
+            size = np.abs(outputs).max(axis=0)
+            ratios = estimate_noise(positions[usable], outputs)[size > 0] / size[size > 0]
+            return rows, float(np.quantile(ratios, 0.75)) if len(ratios) else 0.0
+        positions = np.append(positions, np.arange(_NOISE_RUNS - len(rows)) + 0.25 * retry)
+    raise ValueError(f"Too few converged samples at the optimum. {plant._failures()}")
+
+
+def _refine(
+    near: Neighbourhood, rng: np.random.Generator
+) -> tuple[Neighbourhood, FloatArray | None]:
+    """Sample the unpinned inputs until Juu is clear and the optimum lies among the samples.
+
+    If a bound blocks the way to the optimum, also return the point where it does.
+    """
+    frame = near._frame
+    for turn in range(_MOST_ROUNDS):
+        x = design(frame, near._space, frame.terms(), turn, rng)
+        near = with_runs(near, frame, x, "locate")
+        near = with_active_set(replace(near, _terms=frame.terms()))
+        reduction, sizing = near._reduction, Sizing(near._reduction, near._space)
+        _, factors = sizing.input_moves()
+        position, blocked = near._position, False
+        if near._movable:
+            nonlinearity = max(sizing.nonlinearity(np.linalg.inv(sizing.basis)))
+            position, blocked = _newton_move(near, max(1.0, 2 * MOST_NONLINEAR / nonlinearity))
+        if blocked:
+            return near, frame.points(position)
+        clear = (reduction.curvature_errors < _GOOD_CURVATURE) | (np.abs(np.log2(factors)) < 0.7)
+        if np.linalg.norm(position) <= 1 and clear.all():
+            return (fitted(replace(near, _position=position)) if position.any() else near), None
+        frame = sizing.next_frame(frame.points(position))
+    return near, None
+
+
+def within_bounds(frame: Frame, space: Space, start: FloatArray, end: FloatArray) -> FloatArray:
+    """Return the last coordinates from `start` towards `end` that lie within the bounds."""
+    if space.contains(frame.points(end)):
+        return end
+    for _ in range(50):
+        middle = (start + end) / 2
+        start, end = (middle, end) if space.contains(frame.points(middle)) else (start, middle)
+    return start
+
+
+def _newton_move(near: Neighbourhood, reach: float) -> tuple[FloatArray, bool]:
+    """Return where the Newton step leads, cut short if need be, and whether a bound cut it."""
+    assert near._plant is not None
+    r, frame = near._reduction, near._frame
+    wanted = r.step[0] * min(1.0, reach / max(float(np.linalg.norm(r.step[0])), 1e-300))
+    step = within_bounds(frame, near._space, near._position, wanted)
+    blocked = step is not wanted
+    while np.linalg.norm(step) > 1:
+        rows, _ = near._plant._evaluate(frame.points(step)[None], "locate")
+        move = np.linalg.solve(r.basis[0], step)
+        linear, quadratic = r.gradient[0, r.u] @ move[r.u], move @ r.hessian[0] @ move / 2
+        change = r.lagrangian(rows) - r.lagrangian(r.expansion.values[:1])
+        allowed = 0.4 * (abs(linear) + abs(quadratic)) + 5 * r.expansion.lagrangian_noise
+        if len(rows) and change[0] <= linear + quadratic + allowed:
+            break
+        step, blocked = 0.6 * step, False
+    return step, blocked
+
+
+def _probe(near: Neighbourhood, widths: FloatArray) -> Neighbourhood:
+    """Move each pinned input and each disturbance alone, to learn their slopes."""
+    base, position, space = near._frame, near._position, near._space
+    probed = [*near._active.pinned, *(space.disturbances if near._active.free else [])]
+    position = np.pad(position, (0, len(probed)))
+    widths = widths.copy()
+    for _ in range(4 if probed else 0):
+        frame = base.extended(probed, widths)
+        pairs = [pair_within(frame, space, [axis]) for axis in np.eye(frame.n)[base.n :]]
+        near = with_runs(near, frame, np.vstack(pairs), "probe")
+        near = replace(near, _terms=frame.terms(cross=False), _position=position)
+        near = fitted(near) if base.n else with_active_set(near)
+        sizing = Sizing(near._reduction, space)
+        nonlinearity = sizing.nonlinearity(np.linalg.inv(sizing.basis)[:, base.n :])
+        if (nonlinearity <= 2 * MOST_NONLINEAR).all():
+            break
+        widths[probed] *= np.where(nonlinearity > 2 * MOST_NONLINEAR, 0.2, 1.0)
+    return replace(near, _space=_learnt_limits(near), _bound_multipliers=bound_multipliers(near))
+
+
+def bound_multipliers(near: Neighbourhood) -> dict[int, FloatArray]:
+    """Return the estimate and draws of the multiplier of each bound that the samples leave."""
+    r = near._reduction
+    slopes = r.gradient[:, r.b]
+    return {i: -near._active.pinned[i] * slopes[:, k] for k, i in enumerate(r.varied_bounds)}
+
+
+def _learnt_limits(near: Neighbourhood) -> Space:
+    """Close the side of a disturbance on which every probe failed, such as a negative flow."""
+    space, centre = near._space, near._frame.centre
+    points = near._rows[:, : len(centre)]
+    probed = near._frame.axes.any(axis=1) & (np.arange(len(centre)) >= space.n_inputs)
+    return replace(
+        space,
+        lower=np.where(probed & ~(points < centre).any(axis=0), centre, space.lower),
+        upper=np.where(probed & ~(points > centre).any(axis=0), centre, space.upper),
+    )

@@ -1,0 +1,179 @@
+"""The samples around the optimum, and the local model fitted to them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.derivatives import Derivatives, from_samples
+from socsurrogate.derivatives._result import unpack
+from socsurrogate.derivatives._samples import MAX_SAMPLES, is_determined, kept_terms, taylor_terms
+from socsurrogate.study._active_set import choose_active_set
+from socsurrogate.study._expansion import Expansion, expansion_of
+from socsurrogate.study._formulas import Formulas
+from socsurrogate.study._frame import Frame
+from socsurrogate.study._plant import Plant
+from socsurrogate.study._reduction import ActiveSet, Reduction
+from socsurrogate.study._result import Optimum
+from socsurrogate.study._space import Space
+
+if TYPE_CHECKING:
+    from socsurrogate.study._study import Study
+
+Estimator: TypeAlias = Callable[[FloatArray, FloatArray, FloatArray], Derivatives]
+
+_FARTHEST_USED = 3.0
+# A failed point is tried again nearer the centre, and on the other side of it.
+_SUBSTITUTES = (0.7, -0.45, 0.3, -0.2, 0.55, -0.8)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Neighbourhood:
+    """The optimum with its active set, and the samples taken around it so far.
+
+    `find_active` makes one, `sample` extends it and `differentiate` reads it. It is passed from
+    step to step and has no public attribute but `optimum`.
+    """
+
+    _study: Study
+    _plant: Plant | None
+    _formulas: Formulas
+    _space: Space
+    _origin: Optimum
+    _seed: int
+    _rows: FloatArray
+    _frame: Frame
+    _terms: np.ndarray
+    _position: FloatArray
+    _active: ActiveSet
+    _preferred: tuple[int, ...] = ()
+    _turn: int = 0
+    _fit: Reduction | None = None
+    _bound_multipliers: Mapping[int, FloatArray] = field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def optimum(self) -> Optimum:
+        """The optimum as these samples give it."""
+        r, formulas, space = self._reduction, self._formulas, self._space
+        values = r.expansion.values[0]
+        named = dict(zip(formulas.names, values.tolist(), strict=True))
+        measured = formulas.measure(values[None])[0].tolist()
+        constraints = [formulas.constraints[i] for i in r.active.constraints]
+        held = [formulas.constraints[i] for i in r.active.held]
+        multipliers: dict[str, float | None] = {c.text: None for c in held}
+        multipliers |= zip([c.text for c in constraints], r.multipliers[0].tolist(), strict=True)
+        for i, side in sorted(r.active.pinned.items()):
+            draws = self._bound_multipliers.get(i)
+            multipliers[space.bound_text(i, side)] = None if draws is None else float(draws[0])
+        active = [c.variable for c in held + constraints]
+        active += [space.names[i] for i in sorted(r.active.pinned)]
+        return replace(
+            self._origin,
+            inputs={name: named[name] for name in self._study.inputs},
+            cost=float(r.cost[0]),
+            active=tuple(dict.fromkeys(active)),
+            multipliers=multipliers,
+            disturbances={name: named[name] for name in self._study.disturbances},
+            outputs={name: named[name] for name in formulas.outputs}
+            | dict(zip(self._study.measurements, measured, strict=True)),
+            held_by={
+                c.variable: space.names[i]
+                for c, i in zip(constraints, r.active.dependent, strict=True)
+            },
+        )
+
+    def __repr__(self) -> str:
+        return f"<Neighbourhood of {len(self._rows)} samples>"
+
+    @property
+    def _reduction(self) -> Reduction:
+        assert self._fit is not None
+        return self._fit
+
+    @property
+    def _movable(self) -> bool:
+        """Whether the optimum is ours to refine."""
+        return self._plant is not None and bool(self._origin.solver)
+
+    @property
+    def _point(self) -> FloatArray:
+        return self._frame.points(self._position)
+
+
+def with_runs(near: Neighbourhood, frame: Frame, x: FloatArray, stage: str) -> Neighbourhood:
+    """Run the points at coordinates `x` of a frame, with a substitute for each that fails."""
+    assert near._plant is not None
+    found, waiting = [near._rows], x
+    for factor in (1.0, *_SUBSTITUTES):
+        points = frame.points(factor * waiting)
+        allowed = np.array([near._space.contains(point) for point in points], dtype=bool)
+        rows, usable = near._plant._evaluate(points[allowed], stage)
+        found.append(rows)
+        allowed[allowed] = usable
+        waiting = waiting[~allowed & waiting.any(axis=1)]
+        if not len(waiting):
+            break
+    rows = np.vstack(found)
+    first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
+    return replace(near, _rows=rows[first], _frame=frame, _position=np.zeros(frame.n))
+
+
+def nearby(near: Neighbourhood) -> tuple[FloatArray, FloatArray]:
+    """Return the coordinates and the outputs of the samples that belong in the fit."""
+    nz = len(near._space.names)
+    x = near._frame.coordinates(near._rows[:, :nz])
+    distance = np.linalg.norm(x, axis=1)
+    limit = np.inf if near._plant is None else _FARTHEST_USED
+    used = np.argsort(distance, kind="stable")[: min((distance <= limit).sum(), MAX_SAMPLES)]
+    return x[used], near._rows[used, nz:]
+
+
+def fitted(near: Neighbourhood, estimator: Estimator | None = None) -> Neighbourhood:
+    """Fit the samples at the neighbourhood's position, with its active set held."""
+    return replace(near, _fit=Reduction(near._formulas, _expand(near, estimator), near._active))
+
+
+def with_active_set(near: Neighbourhood) -> Neighbourhood:
+    """Fit the samples, and find from the fit which constraints are active."""
+    near = fitted(near)
+    active = choose_active_set(
+        near._formulas,
+        near._reduction.expansion,
+        near._space,
+        near._active,
+        stated=not near._movable,
+        preferred=near._preferred,
+    )
+    return near if active == near._active else fitted(replace(near, _active=active))
+
+
+def _expand(near: Neighbourhood, estimator: Estimator | None) -> Expansion:
+    x, outputs = nearby(near)
+    kept, offsets = kept_terms(near._terms), x - near._position
+    if not is_determined(offsets, kept):
+        raise ValueError(
+            f"Too few converged samples around the optimum: the {len(x)} there do not determine "
+            f"{kept.sum()} derivatives. {near._plant._failures() if near._plant else ''}".strip()
+        )
+    variables = near._frame.jet(near._position)
+    level = np.median(outputs, axis=0)
+
+    # Least squares is close enough for the weights: their error is made good by the chain rule.
+    rough = np.zeros((outputs.shape[1], len(kept)))
+    rough[:, kept] = np.linalg.lstsq(taylor_terms(offsets)[:, kept], outputs - level)[0].T
+    rough[:, 0] += level
+    first = Derivatives(near._position, *unpack(rough, x.shape[1]))
+    unweighted = expansion_of(variables, first, np.zeros(len(level)), None)
+    weights = Reduction(near._formulas, unweighted, near._active).weights
+
+    columns = np.column_stack([outputs, (outputs - level) @ weights])
+    if estimator is None:
+        found = from_samples(x, columns, near._position, terms=near._terms)
+    else:
+        found = estimator(x, columns, near._position)
+    return expansion_of(variables, found, weights, [near._seed, 0])

@@ -1,0 +1,125 @@
+"""A study's model as a function of arrays, with a record of every run."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate._common.names import listing
+from socsurrogate.simulators import Run, Runner
+from socsurrogate.study._formulas import Formulas
+from socsurrogate.study._samples import Samples
+
+if TYPE_CHECKING:
+    from socsurrogate.study._study import Study
+
+
+class BudgetSpent(ValueError):
+    """The next batch would pass the user's limit on runs."""
+
+
+class Plant:
+    """The model of a study, open for runs. The steps of a study share one.
+
+    It never runs a point twice, and keeps every run with the step that asked for it.
+
+    Parameters
+    ----------
+    study : Study
+    runner : simulators.Runner
+        Open, on the study's model.
+    max_runs : int, optional
+        No batch is started that would take the number of points past this.
+    use_warnings : bool, optional
+        Whether runs that converged with a warning are used.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        runner: Runner,
+        *,
+        max_runs: int | None = None,
+        use_warnings: bool = True,
+    ) -> None:
+        self.study = study
+        self._runner = runner
+        self._max_runs = math.inf if max_runs is None else max_runs
+        self._accepted = ("converged", "warning") if use_warnings else ("converged",)
+        self._variables = (*study.inputs, *study.disturbances)
+        self._runs: dict[tuple[float, ...], tuple[Run, str]] = {}
+        self._bound: Formulas | None = None
+
+    @property
+    def samples(self) -> Samples:
+        """Every run so far, with NaN for the outputs of those that failed."""
+        runs = [run for run, _ in self._runs.values()]
+        columns = {name: [run.inputs[name] for run in runs] for name in self._variables}
+        for name in dict.fromkeys(name for run in runs if run.usable for name in run.outputs):
+            if name not in columns:
+                columns[name] = [r.outputs.get(name, np.nan) if r.usable else np.nan for r in runs]
+        return Samples(
+            {name: np.array(values) for name, values in columns.items()},
+            [run.status for run in runs],
+            source="the study's runs",
+            messages=[run.message for run in runs],
+            stages=[stage for _, stage in self._runs.values()],
+        )
+
+    @property
+    def _remaining(self) -> float:
+        return self._max_runs - len(self._runs)
+
+    @property
+    def _formulas(self) -> Formulas:
+        if self._bound is None:
+            raise ValueError(f"The model gave no usable run. {self._failures()}")
+        return self._bound
+
+    def _failures(self) -> str:
+        """Say how many runs could not be used and why, with the remedy."""
+        failed = [run for run, _ in self._runs.values() if run.status not in self._accepted]
+        reasons = Counter(run.message or run.status for run in failed)
+        if not failed:
+            return ""
+        return (
+            f"{len(failed)} of {len(self._runs)} runs failed, most often with: "
+            f"{reasons.most_common(1)[0][0].rstrip('.')}. Make the model converge there, or "
+            "narrow the bounds and give each input a start."
+        )
+
+    def _evaluate(self, points: FloatArray, stage: str) -> tuple[FloatArray, np.ndarray]:
+        """Run points (k, inputs + disturbances); return the usable rows, and a mask of them."""
+        keys = [tuple(point) for point in points.tolist()]
+        new = [key for key in dict.fromkeys(keys) if key not in self._runs]
+        if len(new) > self._remaining:
+            raise BudgetSpent(
+                f"max_runs = {self._max_runs} is too few: {len(self._runs)} runs are made, and "
+                f"the {stage} step needs at least {len(new)} more. Raise max_runs."
+            )
+        named = [dict(zip(self._variables, key, strict=True)) for key in new]
+        for key, run in zip(new, self._runner.run(named, label=stage) if new else [], strict=True):
+            self._runs[key] = (self._checked(run), stage)
+        runs = [self._runs[key][0] for key in keys]
+        usable = np.array([run.status in self._accepted for run in runs], dtype=bool)
+        outputs = self._bound.outputs if self._bound else ()
+        rows = [
+            [*key, *(run.outputs[name] for name in outputs)]
+            for key, run, use in zip(keys, runs, usable, strict=True)
+            if use
+        ]
+        return np.reshape(rows, (len(rows), len(self._variables) + len(outputs))), usable
+
+    def _checked(self, run: Run) -> Run:
+        if run.status not in self._accepted:
+            return run
+        if self._bound is None:
+            self._bound = Formulas(self.study, run.outputs, "an output of the model")
+        if missing := [name for name in self._bound.outputs if name not in run.outputs]:
+            return replace(run, status="failed", message=f"No value for {listing(missing)}.")
+        return run

@@ -1,0 +1,132 @@
+"""Choosing the directions and widths of the next samples from what the last ones showed.
+
+Along each direction, noise puts a relative error of about e into a curvature, falling as the
+square of the width. Truncation puts in about v², where v, the outputs' second-order change over
+their first-order change, grows with the width. The width is scaled so that the two balance.
+"""
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.study._frame import Frame
+from socsurrogate.study._reduction import Reduction
+from socsurrogate.study._space import Space
+
+MOST_NONLINEAR = 0.15
+_MOST_GROWTH = 5.0
+_MOST_SHRINKING = 0.1
+_ACCURATE_ENOUGH = 1e-6
+# Samples off the constraints only serve to correct the others, so they stay closer.
+_NORMAL_SHARE = 0.4
+
+
+def first_widths(space: Space, relative_noise: float) -> FloatArray:
+    """Return a first width for each variable, before any curvature is known."""
+    return space.scale * np.clip(0.3 * relative_noise**0.25, 5e-4, 0.03)
+
+
+class Sizing:
+    """Judges moves, given as columns in the coordinates of a `Reduction`."""
+
+    def __init__(self, reduction: Reduction, space: Space) -> None:
+        self.reduction, self.space = reduction, space
+        formulas, expansion = reduction.formulas, reduction.expansion
+        self.basis, self.raw = reduction.basis[0], reduction.raw
+        constraint_noise = np.linalg.norm(reduction.outer.gradient[1:] * expansion.noise, axis=1)
+        self.noise = np.hypot(
+            expansion.noise,
+            np.linalg.norm(self.raw.gradient[:, reduction.g] * constraint_noise, axis=1),
+        )
+        self.change = np.linalg.norm(expansion.gradients[0], axis=1)
+        # An output that only the cost uses may be stationary here, which would pass for curvature.
+        watched = {name for one in formulas.measurements for name in formulas.sources(one)}
+        watched = watched - set(formulas.variables)
+        watched |= {formulas.names[i] for i in reduction.active.dependent}
+        self.watched = np.isin(formulas.names, list(watched)) & (self.change > 10 * self.noise)
+
+    def length(self, moves: FloatArray) -> FloatArray:
+        """Return how long moves are in the coordinates of the last samples."""
+        return np.linalg.norm(self.basis @ moves, axis=0)
+
+    def nonlinearity(self, moves: FloatArray, change: FloatArray | None = None) -> FloatArray:
+        """Return v for each move, relative to the outputs' `change` across the region."""
+        nz = len(self.space.scale)
+        # No variable is trusted to be linear over more than its own size.
+        least = np.abs(self.raw.gradient[:nz] @ moves / self.space.scale[:, None]).max(axis=0) / 2
+        if not self.watched.any():
+            return least
+        second = np.abs(np.einsum("mij,ik,jk->mk", self.raw.hessian, moves, moves)) / 2
+        second -= 2 * self.noise[:, None] * self.length(moves) ** 2
+        change = self.change if change is None else change
+        ratios = second[self.watched] / np.maximum(change[self.watched, None], 1e-300)
+        return np.maximum(least, np.quantile(ratios, 0.75, axis=0))
+
+    def input_moves(self) -> tuple[FloatArray, FloatArray]:
+        """Return the principal directions of Juu as sampled, and the factors to scale them by."""
+        r = self.reduction
+        moves = np.zeros((len(self.basis), len(r.active.free)))
+        moves[r.u] = r.principal_moves
+        v = self.nonlinearity(moves)
+        # Noise enters a curvature directly, and through the slopes inside a nonlinear cost.
+        outer = np.tensordot(np.append(1.0, r.multipliers[0]), r.outer.hessian, axes=1)
+        through = np.linalg.norm(self.noise[:, None] * (outer @ self.raw.gradient @ moves), axis=0)
+        blur = np.hypot(2 * r.expansion.lagrangian_noise, 1.5 * through)
+        error = np.clip(blur / np.maximum(np.abs(r.curvatures[0]), 1e-200), _ACCURATE_ENOUGH, 1)
+        factors = (error / v**2) ** 0.25
+        if self.watched.any():
+            slope_error = np.median(self.noise[self.watched] / self.change[self.watched])
+            factors = np.maximum(factors, np.cbrt(slope_error / v**2))
+        truncated = r.curvature_errors > 8 * np.maximum(error, 1e-3)
+        retreat = 1.3 * (error / np.maximum(r.curvature_errors, error)) ** 0.25
+        factors = np.where(truncated, np.minimum(factors, retreat), factors)
+        return moves, np.clip(
+            np.minimum(factors, MOST_NONLINEAR / v), _MOST_SHRINKING, _MOST_GROWTH
+        )
+
+    def _scaled(self, moves: FloatArray, target: float, most: float = _MOST_GROWTH) -> FloatArray:
+        moves = moves / self.length(moves)
+        return moves * np.clip(target / self.nonlinearity(moves), _MOST_SHRINKING, most)
+
+    def _target(self) -> float:
+        moves, factors = self.input_moves()
+        return float(max(self.nonlinearity(moves) * factors, default=1e-3))
+
+    def axis_widths(self) -> FloatArray:
+        """Return a width for moving each variable alone; all of them must have been sampled."""
+        slopes = self.raw.gradient[: len(self.space.scale)]
+        return np.abs(slopes @ self._scaled(np.linalg.inv(slopes), self._target())).diagonal()
+
+    def next_frame(self, centre: FloatArray, cross_terms_known: bool = True) -> Frame:
+        """Return the frame of the next samples about `centre`."""
+        r, unit = self.reduction, np.eye(len(self.basis))
+        moves, factors = self.input_moves()
+        target = self._target()
+
+        nz, dependent = len(centre), list(r.active.dependent)
+        normal = np.zeros_like(unit[:, r.g])
+        normal[r.g] = np.linalg.inv(self.raw.gradient[dependent, r.g])
+        normal = self._scaled(normal, _NORMAL_SHARE * target)
+
+        disturbed = self._scaled(unit[:, r.d], target, _MOST_GROWTH if cross_terms_known else 2.0)
+        if cross_terms_known and r.resolved:
+            # Where the optimum follows a narrow valley, larger disturbances are safe along it.
+            following = self._scaled(r.optimal_moves[0], target)
+            better = following[r.d].diagonal() > disturbed[r.d].diagonal()
+            disturbed = np.where(better, following, disturbed)
+
+        moves = np.hstack([normal, moves * factors, disturbed])
+        change = np.linalg.norm(self.raw.gradient @ moves, axis=1)
+        moves *= np.clip(np.sqrt(2 * target / self.nonlinearity(moves, change)), 0.3, 1)
+
+        # Written out, so that no rounding error moves a variable that should stay put.
+        n = moves.shape[1]
+        axes = np.zeros((nz, n))
+        axes[r.independent] = moves[r.u.start :]
+        axes[dependent] = self.raw.gradient[dependent] @ moves
+        along = moves.copy()
+        along[:, r.g] = 0
+        if not cross_terms_known:
+            along[:, r.d] = 0
+        bend = np.zeros((nz, n, n))
+        bend[dependent] = along.T @ self.raw.hessian[dependent] @ along
+        return Frame(centre, axes, bend, r.u.stop)

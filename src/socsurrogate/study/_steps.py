@@ -1,0 +1,291 @@
+"""The steps of a study, each of which can be called alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from socsurrogate._common.arrays import Seed, checked_count
+from socsurrogate._common.names import listing, suggestion
+from socsurrogate.kriging import Kriging
+from socsurrogate.study._diagnosis import check_gains, diagnose
+from socsurrogate.study._estimate import Estimate, estimate_of
+from socsurrogate.study._frame import design
+from socsurrogate.study._locate import locate, within_bounds
+from socsurrogate.study._methods import Method, refitted
+from socsurrogate.study._neighbourhood import Neighbourhood, fitted, with_runs
+from socsurrogate.study._optimize import optimize_model, optimize_table, search_history
+from socsurrogate.study._plant import Plant
+from socsurrogate.study._ranking import assess
+from socsurrogate.study._result import Optimum, Result
+from socsurrogate.study._sizing import Sizing
+from socsurrogate.study._space import check_complete
+from socsurrogate.study._table import from_table
+
+if TYPE_CHECKING:
+    from socsurrogate.study._study import Study
+
+
+def seed_of(rng: Seed) -> int:
+    """Return one whole number from which every step derives its own generator."""
+    if isinstance(rng, Integral):
+        return checked_count("rng", rng, minimum=0)
+    return int(np.random.default_rng(rng).integers(2**63))
+
+
+def _study_of(source: Plant | Study) -> Study:
+    if isinstance(source, Plant):
+        check_complete(source.study)
+        return source.study
+    if source.samples is None and source.model is not None:
+        raise TypeError("To run a study's model, pass Plant(study, runner) in place of the study.")
+    check_complete(source)
+    return source
+
+
+def stated_optimum(study: Study) -> Optimum | None:
+    """Return the optimum that the study declares, whose cost is not known yet."""
+    inputs = {name: one.optimum for name, one in study.inputs.items() if one.optimum is not None}
+    return Optimum(inputs, np.nan, message="The optimum was stated.") if inputs else None
+
+
+def optimize(
+    source: Plant | Study, *, rng: Seed = 0, use_warnings: bool = True, **options: Any
+) -> Optimum:
+    """Find the optimum at the nominal disturbances, within the inputs' bounds.
+
+    Parameters
+    ----------
+    source : Plant or Study
+        A model to run, or a study with a table, whose kriging model is then optimized.
+    rng : int or numpy.random.Generator, optional
+    use_warnings : bool, optional
+        Whether a table's rows with a warning are used.
+    **options
+        For `surropt.Optimizer`.
+
+    Returns
+    -------
+    Optimum
+        The best run. `find_active` refines it.
+    """
+    study = _study_of(source)
+    if unbounded := [
+        n for n, u in study.inputs.items() if not np.isfinite(u.bounds or np.inf).all()
+    ]:
+        raise ValueError(f"To optimize, give finite bounds for {listing(unbounded)}.")
+    if isinstance(source, Plant):
+        return optimize_model(source, seed_of(rng), options)
+    return optimize_table(study, seed_of(rng), options, use_warnings)
+
+
+def preferred_dependents(study: Study, free_inputs: Sequence[str] | None) -> tuple[int, ...]:
+    """Return the positions of the inputs that the user would rather see hold the constraints."""
+    names = [free_inputs] if isinstance(free_inputs, str) else list(free_inputs or ())
+    for name in names:
+        if name not in study.inputs:
+            raise ValueError(f"free_inputs names {name!r}. {suggestion(name, study.inputs)}")
+    return tuple(i for i, name in enumerate(study.inputs) if names and name not in names)
+
+
+def find_active(
+    source: Plant | Study,
+    optimum: Optimum | None = None,
+    *,
+    rng: Seed = 0,
+    free_inputs: Sequence[str] | None = None,
+    use_warnings: bool = True,
+) -> Neighbourhood:
+    """Find the bounds and constraints that are active at the optimum.
+
+    With a model this also measures its noise, and refines an optimum that `optimize` found.
+
+    Parameters
+    ----------
+    source : Plant or Study
+        A model to run, or a study with a table.
+    optimum : Optimum, optional
+        From `optimize`. By default the one that the study states.
+    rng : int or numpy.random.Generator, optional
+    free_inputs : sequence of str, optional
+        The inputs to keep for the reduced problem. By default each active constraint uses up the
+        input that moves it most. The losses are the same either way.
+    use_warnings : bool, optional
+        Whether a table's rows with a warning are used.
+
+    Returns
+    -------
+    Neighbourhood
+    """
+    study = _study_of(source)
+    optimum = optimum or stated_optimum(study)
+    if optimum is None:
+        raise ValueError("The study states no optimum; pass the one that optimize returns.")
+    preferred = preferred_dependents(study, free_inputs)
+    if isinstance(source, Plant):
+        return locate(source, optimum, seed_of(rng), preferred)
+    return from_table(study, optimum, seed_of(rng), preferred, use_warnings)
+
+
+def sample(near: Neighbourhood, *, complete: bool = False) -> Neighbourhood:
+    """Add one round of runs around the optimum, sized by what the earlier ones showed.
+
+    The runs follow the active constraints and stay within the bounds. Their number grows with
+    the product of inputs and disturbances. They do not depend on noise levels, magnitudes or
+    sizes, so a journal keeps serving when those change.
+
+    Parameters
+    ----------
+    near : Neighbourhood
+        Of a model, from `find_active` or an earlier round.
+    complete : bool, optional
+        Also move the disturbances in pairs, which only a `Kriging` of the user's needs.
+
+    Returns
+    -------
+    Neighbourhood
+    """
+    if near._plant is None:
+        raise ValueError("Only a study with a model and no table can be sampled further.")
+    if not near._active.free:
+        return near
+    space, turn = near._space, near._turn
+    frame = Sizing(near._reduction, space).next_frame(near._point, cross_terms_known=turn > 0)
+    terms = frame.terms() | complete
+    x = design(frame, space, terms, turn, np.random.default_rng([near._seed, 2, turn]))
+    near = fitted(replace(with_runs(near, frame, x, "sample"), _terms=terms, _turn=turn + 1))
+    if not near._movable:
+        return near
+    step = near._reduction.step[0] / max(1.0, float(np.linalg.norm(near._reduction.step[0])))
+    return fitted(replace(near, _position=within_bounds(frame, space, near._position, step)))
+
+
+def differentiate(near: Neighbourhood, derivatives: Method = "kriging") -> Estimate:
+    """Find the matrices of the reduced problem, with their errors.
+
+    The model's raw outputs are fitted, and expressions are differentiated exactly.
+
+    Parameters
+    ----------
+    near : Neighbourhood
+        If it has a model and has not been sampled yet, one round is run first.
+    derivatives : {"kriging", "splines", "differences"}, Kriging, Derivatives or callable
+        "kriging" is `derivatives.from_samples`. An unfitted `Kriging` is fitted in its place.
+        "splines" and "differences" make runs of their own. Exact derivatives are a
+        `Derivatives` with names, or a function from the dict of inputs and disturbances to one.
+
+    Returns
+    -------
+    Estimate
+    """
+    own = isinstance(derivatives, Kriging)
+    if not near._active.free:
+        return estimate_of(near)
+    sampled = near._turn > 0 and (not own or near._terms.all())
+    if near._plant is not None and (own or derivatives == "kriging") and not sampled:
+        near = sample(near, complete=own)
+    return estimate_of(refitted(near, derivatives))
+
+
+def checked_sizes(
+    sizes: int | Iterable[int] | None, near: Neighbourhood, options: Mapping[str, Any]
+) -> list[int]:
+    """Return the sizes to rank, refusing those that cannot control the free inputs."""
+    free = [near._space.names[i] for i in near._active.free]
+    most = len(near._study.measurements)
+    if not free:
+        return []
+    if most < len(free):
+        raise ValueError(
+            f"Gy is rank deficient: {most} measurement(s) cannot control the {len(free)} free "
+            f"inputs {listing(free)}. Add measurements; an input may be its own measurement."
+        )
+    if sizes is None:
+        least = max(len(free), np.size(options.get("include", ())))
+        return list(
+            range(least, min(least + 2, max(least, most - np.size(options.get("exclude", ())))) + 1)
+        )
+    wanted = whole_sizes(sizes, most)
+    if wanted[0] < len(free):
+        raise ValueError(
+            f"Size {wanted[0]} is too small: the active constraints leave {len(free)} free "
+            f"input(s), {listing(free)}. Ask for sizes from {len(free)} to {most}."
+        )
+    return wanted
+
+
+def whole_sizes(sizes: int | Iterable[int], most: int) -> list[int]:
+    """Return the sizes asked for, sorted, once they are known to be possible."""
+    listed = sizes if isinstance(sizes, Iterable) else [sizes]
+    wanted = sorted({checked_count("Each of sizes", size) for size in listed})
+    if not wanted or wanted[-1] > most:
+        raise ValueError(
+            f"sizes must hold numbers from 1 to {most}, the number of measurements; got {wanted}."
+        )
+    return wanted
+
+
+def rank(
+    estimate: Estimate,
+    sizes: int | Iterable[int] | None = None,
+    top: int = 10,
+    criterion: str = "worst_case",
+    **options: Any,
+) -> Result:
+    """Rank the control structures, and judge whether the samples settle the ranking.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        From `differentiate`.
+    sizes, top, criterion
+        As for `Study.run`.
+    **options
+        For `soc.select`. Prices come from the measurements.
+
+    Returns
+    -------
+    Result
+    """
+    near = estimate._near
+    study, plant = near._study, near._plant
+    prices = {name: one.price for name, one in study.measurements.items() if one.price is not None}
+    options = {"criterion": criterion, **({"prices": prices} if prices else {}), **options}
+    wanted = checked_sizes(sizes, near, options)
+    if wanted:
+        check_gains(estimate)
+    assessed = {size: assess(estimate, size, checked_count("top", top), options) for size in wanted}
+    findings = diagnose(estimate, assessed)
+    result = Result(
+        optimum=estimate.optimum,
+        local_model=estimate.local_model,
+        rankings={size: one.ranking for size, one in assessed.items()},
+        reliable=not any(finding.fatal for finding in findings),
+        warnings=(*(finding.text for finding in findings), *near._notes, *study.notes),
+        n_runs=0,
+        ties={size: one.ties for size, one in assessed.items()},
+        errors=estimate.errors,
+        newton_step=estimate.newton_step,
+        samples=study.samples,
+        name=study.name,
+        units=_units(study),
+    )
+    return result if plant is None else with_record(result, plant)
+
+
+def with_record(result: Result, plant: Plant) -> Result:
+    """Bring a result's account of the runs up to date."""
+    return replace(
+        result, n_runs=plant._runner.n_calls, samples=plant.samples, search=search_history(plant)
+    )
+
+
+def _units(study: Study) -> dict[str, str]:
+    declared: dict[str, Any] = {**study.measurements, **study.disturbances, **study.inputs}
+    from_table = {} if study.samples is None else study.samples.units
+    units = {name: one.unit or from_table.get(name, "") for name, one in declared.items()}
+    return {name: unit for name, unit in units.items() if unit}

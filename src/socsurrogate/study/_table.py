@@ -1,0 +1,166 @@
+"""The neighbourhood of the optimum from a table of samples, with no model to run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import stats
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate._common.names import listing, suggestion
+from socsurrogate.derivatives._samples import (
+    MAX_SAMPLES,
+    SPARE_SAMPLES,
+    is_determined,
+    kept_terms,
+    taylor_terms,
+)
+from socsurrogate.study._formulas import Formulas
+from socsurrogate.study._frame import straight_frame
+from socsurrogate.study._locate import bound_multipliers
+from socsurrogate.study._neighbourhood import Neighbourhood, with_active_set
+from socsurrogate.study._reduction import ActiveSet
+from socsurrogate.study._result import Optimum
+from socsurrogate.study._samples import Samples
+from socsurrogate.study._space import nominal_point, space_around
+
+if TYPE_CHECKING:
+    from socsurrogate.study._study import Study
+
+
+def usable_rows(study: Study, use_warnings: bool) -> tuple[Formulas, FloatArray, np.ndarray]:
+    """Return the study's formulas, the raw values of the usable rows and their positions."""
+    samples: Samples = study.samples
+    available = [*samples.columns, *samples.problems]
+    formulas = Formulas(study, available, f"a column of {samples.source}")
+    for name in formulas.names:
+        if name in samples.problems:
+            raise ValueError(samples.problems[name])
+        if name not in samples.columns:
+            raise ValueError(
+                f"There is no column {name!r} in {samples.source}; every input and disturbance "
+                f"needs one. {suggestion(name, available)}"
+            )
+    used = np.flatnonzero(samples.usable(use_warnings))
+    rows = np.column_stack([samples.columns[name][used] for name in formulas.names])
+    for i, j in np.argwhere(~np.isfinite(rows))[:1]:
+        raise ValueError(
+            f"Row {samples.row_number(used[i])} of {samples.source} has no number (NaN or empty) "
+            f"for {formulas.names[j]!r}. Fill it in, remove the row, or mark its status as failed."
+        )
+    needed = 2 * len(formulas.variables) + SPARE_SAMPLES if len(rows) < 3 else 0
+    _check_count(samples, len(rows), needed)
+    return formulas, rows, used
+
+
+def _check_count(samples: Samples, count: int, needed: int) -> None:
+    if count < needed:
+        raise ValueError(
+            f"Too few converged samples: {count} of the {len(samples)} rows of {samples.source} "
+            f"can be used, and derivatives with error bars need at least {needed}. Add runs "
+            "around the optimum; twice that many is a good number."
+        )
+
+
+def from_table(
+    study: Study, optimum: Optimum, seed: int, preferred: Sequence[int], use_warnings: bool
+) -> Neighbourhood:
+    """Fit a study's table at the optimum, and find the active set there."""
+    samples: Samples = study.samples
+    formulas, rows, used = usable_rows(study, use_warnings)
+    point = nominal_point(study, optimum.inputs)
+    space = space_around(study, point)
+    pinned = space.pinned(point)
+    points = rows[:, : len(point)]
+    low, high = points.min(axis=0), points.max(axis=0)
+    varied = high - low > 1e-12 * space.scale
+    for i, name in enumerate(space.names):
+        if not varied[i] and i not in pinned:
+            raise ValueError(
+                f"{name} is {low[i]:.8g} in every usable row of {samples.source}, so its effect "
+                "is unknown. Vary it, or leave it out of the study; for an input that is held at "
+                "a limit, declare bounds with the optimum on one of them."
+            )
+        if max(low[i] - point[i], point[i] - high[i]) > max(
+            (high - low)[i] / 2, 1e-6 * space.scale[i]
+        ):
+            raise ValueError(
+                f"{name} = {point[i]:.8g} lies far outside {samples.source}, where it runs from "
+                f"{low[i]:.8g} to {high[i]:.8g}. Check the value and its unit, or sample around it."
+            )
+    rows[:, : len(point)] = np.where(varied, points, point)
+    widths = np.maximum(high - point, point - low)
+    frame = straight_frame(point, np.flatnonzero(varied).tolist(), widths, space.n_inputs)
+    x = frame.coordinates(rows[:, : len(point)])
+
+    terms = _estimable_terms(x, frame.terms(), samples)
+    notes = [
+        *samples.notes,
+        *_outlier_notes(x, rows[:, len(point) :], terms, used, formulas, samples),
+    ]
+    if len(rows) > MAX_SAMPLES:
+        notes.append(
+            f"Only the {MAX_SAMPLES} rows nearest the optimum were fitted, of the {len(rows)} "
+            f"usable ones in {samples.source}."
+        )
+    near = Neighbourhood(
+        study,
+        None,
+        formulas,
+        space,
+        optimum,
+        seed,
+        rows,
+        frame,
+        terms,
+        np.zeros(frame.n),
+        ActiveSet(space.n_inputs, pinned),
+        tuple(preferred),
+        _notes=tuple(notes),
+    )
+    near = with_active_set(near)
+    return replace(near, _bound_multipliers=bound_multipliers(near))
+
+
+def _estimable_terms(x: FloatArray, needed: np.ndarray, samples: Samples) -> np.ndarray:
+    """Return the Hessian entries to fit: all but those of two disturbances never moved together."""
+    moved = (np.abs(x) > 1e-9).astype(float)
+    terms = needed | (moved.T @ moved > 0)
+    kept = kept_terms(terms)
+    _check_count(samples, len(x), int(kept.sum()) + SPARE_SAMPLES)
+    if not is_determined(x, kept):
+        raise ValueError(
+            f"The rows of {samples.source} do not determine the second derivatives. Vary every "
+            "input and disturbance independently, over three levels or more and in pairs, as "
+            "doe.latin_hypercube does."
+        )
+    return terms
+
+
+def _outlier_notes(
+    x: FloatArray,
+    outputs: FloatArray,
+    terms: np.ndarray,
+    used: np.ndarray,
+    formulas: Formulas,
+    samples: Samples,
+) -> list[str]:
+    """Name a row that alone accounts for nearly all that a quadratic cannot fit."""
+    basis = np.linalg.qr(taylor_terms(x)[:, kept_terms(terms)]).Q
+    centred = outputs - np.median(outputs, axis=0)
+    residuals = centred - basis @ (basis.T @ centred)
+    dof = len(x) - basis.shape[1]
+    alone = residuals**2 / np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 1e-6)
+    total = (residuals**2).sum(axis=0)
+    rest = np.maximum(total - alone, 1e-12 * total + 1e-300) / (dof - 1)
+    limit = max(stats.t.isf(1e-4 / max(residuals.size, 1), dof - 1), 30)
+    odd = (alone / rest > limit**2) & (alone > (1e-6 * np.ptp(outputs, axis=0)) ** 2)
+    return [
+        f"Row {samples.row_number(used[i])} of {samples.source} disagrees with the other rows in "
+        f"{listing(np.array(formulas.outputs)[odd[i]])}. If that run did not converge or was "
+        "mistyped, mark it as failed."
+        for i in np.flatnonzero(odd.any(axis=1))[:3]
+    ]
