@@ -5,6 +5,7 @@ from socsurrogate.plants._catalogue import NAMES, declaration
 from socsurrogate.plants._column import Column, ColumnProfile
 from socsurrogate.plants._cstr import cstr
 from socsurrogate.plants._distillation import column_a, deethanizer
+from socsurrogate.plants._dynamics import dynamics
 from socsurrogate.plants._evaporator import evaporator
 from socsurrogate.plants._williams_otto import williams_otto
 
@@ -17,6 +18,7 @@ __all__ = [
     "cstr",
     "declaration",
     "deethanizer",
+    "dynamics",
     "evaporator",
     "williams_otto",
 ]

@@ -10,6 +10,7 @@ from socsurrogate.plants._arguments import read, require_positive
 
 INPUTS = ("Ti",)
 NOMINAL = {"cA_in": 1.0, "cB_in": 0.0}
+OPTIMUM = {"Ti": 424.29169}
 
 RESIDENCE_TIME = 60.0  # s
 ADIABATIC_RISE = 5.0  # K L/mol

@@ -8,6 +8,7 @@ from socsurrogate.plants._arguments import read, require_positive
 
 INPUTS = ("F1", "F3", "P100", "F200")
 NOMINAL = {"X1": 5.0, "T1": 40.0, "T200": 25.0}
+OPTIMUM = {"F1": 9.4689978, "F3": 24.721059, "P100": 400.0, "F200": 217.73931}
 COST = "600*F100 + 0.6*F200 + 1.009*(F2 + F3) + 0.2*F1 - 4800*F2"
 
 LATENT_HEAT = 38.5  # kW min/kg, of the solvent

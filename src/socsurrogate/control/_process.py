@@ -1,0 +1,237 @@
+"""A user's dynamic model, and its linear counterpart."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from socsurrogate._common.arrays import FloatArray, finite_array, read_only
+from socsurrogate._common.names import listing
+from socsurrogate.control._checks import distinct, number, position, ranges
+
+Function: TypeAlias = Callable[[FloatArray, FloatArray, FloatArray], Any]
+
+
+def typical_size(values: FloatArray) -> FloatArray:
+    """Return the magnitudes that steps and tolerances refer to."""
+    return np.where(values == 0, 1.0, np.abs(values))
+
+
+def differences(
+    function: Callable[[FloatArray], FloatArray],
+    point: FloatArray,
+    sizes: FloatArray,
+    columns: Iterable[int] | None = None,
+) -> FloatArray:
+    """Return the chosen columns of a function's Jacobian by central differences."""
+    found = []
+    for column in range(len(point)) if columns is None else columns:
+        step = 1e-5 * max(sizes[column], abs(point[column]))
+        above, below = point.copy(), point.copy()
+        above[column] += step
+        below[column] -= step
+        found.append((function(above) - function(below)) / (2 * step))
+    return np.stack(found, axis=1) if found else np.zeros((len(function(point)), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """The model dx/dt = A x + B u + Bd d, y = C x + D u + Dd d in deviation variables.
+
+    Attributes
+    ----------
+    A, B, C, D, Bd, Dd : ndarray
+        Plain matrices, as python-control's ``ss(A, B, C, D)`` takes them.
+    inputs, disturbances, outputs : tuple of str
+    """
+
+    A: FloatArray
+    B: FloatArray
+    C: FloatArray
+    D: FloatArray
+    Bd: FloatArray
+    Dd: FloatArray
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    @property
+    def gain(self) -> FloatArray:
+        """The steady-state gains from the inputs, shape (outputs, inputs)."""
+        try:
+            return self.D - self.C @ np.linalg.solve(self.A, self.B)
+        except np.linalg.LinAlgError:
+            raise ValueError("The model integrates, so it has no steady-state gain.") from None
+
+
+class Process:
+    """A dynamic model dx/dt = f(x, u, d) with named inputs, disturbances and outputs.
+
+    Parameters
+    ----------
+    derivatives : callable
+        ``derivatives(x, u, d)`` gives dx/dt, shape (n,). The arrays u and d follow the order of
+        `inputs` and `disturbances`.
+    outputs : callable
+        ``outputs(x, u, d)`` gives a mapping from names to numbers.
+    state : array_like, shape (n,)
+        The initial state. Step tests need it to be steady.
+    inputs, disturbances : mapping of str to float
+        Initial values. Both can be measured by name, as outputs can.
+    limits : mapping of str to (lower, upper), optional
+        Limits of inputs; None leaves a side open.
+    cost : str, optional
+        The output that is the operating cost.
+    jacobian : callable, optional
+        ``jacobian(x, u, d)`` gives the derivative of dx/dt by x, dense or sparse, shape (n, n).
+    scale : array_like, shape (n,), optional
+        Typical sizes of the states, to which tolerances refer. By default the initial state's,
+        with 1 in place of 0.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Every variable: outputs, inputs, disturbances, and the combinations of `combine`.
+    """
+
+    def __init__(
+        self,
+        derivatives: Function,
+        outputs: Function,
+        state: ArrayLike,
+        inputs: Mapping[str, float],
+        disturbances: Mapping[str, float] | None = None,
+        *,
+        limits: Mapping[str, tuple[float | None, float | None]] | None = None,
+        cost: str | None = None,
+        jacobian: Function | None = None,
+        scale: ArrayLike | None = None,
+    ) -> None:
+        disturbances = disturbances or {}
+        if not isinstance(inputs, Mapping) or not inputs or not isinstance(disturbances, Mapping):
+            raise ValueError("inputs and disturbances must map names to their initial values.")
+        self._derivatives, self._outputs, self._jacobian = derivatives, outputs, jacobian
+        self._x = read_only(finite_array("state", state, ndim=1))
+        self._u = read_only([number(*item) for item in inputs.items()])
+        self._d = read_only([number(*item) for item in disturbances.items()])
+        self._inputs, self._disturbances = tuple(inputs), tuple(disturbances)
+        self._limits = ranges(limits or {}, self._inputs, "input")
+        for name, value, (lower, upper) in zip(inputs, self._u, self._limits, strict=True):
+            if not lower <= value <= upper:
+                raise ValueError(f"{name} starts at {value:g}, outside ({lower:g}, {upper:g}).")
+        self._scale = typical_size(self._x) if scale is None else finite_array("scale", scale)
+        if not self._x.size or self._scale.shape != self._x.shape or self._scale.min() <= 0:
+            raise ValueError("state must not be empty, and scale needs a positive size per state.")
+
+        point, n = (self._x.copy(), self._u.copy(), self._d.copy()), len(self._x)
+        slopes = finite_array("derivatives(state, u, d)", derivatives(*point))
+        if slopes.shape != (n,):
+            raise ValueError(f"derivatives must return shape ({n},); got {slopes.shape}.")
+        if jacobian is not None and (shape := np.shape(jacobian(*point))) != (n, n):
+            raise ValueError(f"jacobian must return shape ({n}, {n}); got {shape}.")
+        first = outputs(*point)
+        if not isinstance(first, Mapping):
+            raise ValueError(f"outputs must return a mapping from names to numbers; got {first!r}.")
+        for name, value in first.items():
+            number(f"The output {name}", value)
+        self._output_names = tuple(first)
+        self.names = distinct("the variables", (*first, *inputs, *disturbances))
+        self._mixing = np.eye(len(self.names))
+        self._cost = None if cost is None else position(cost, self.names, "output")
+
+    def __repr__(self) -> str:
+        return f"<Process with {len(self._x)} states and the inputs {listing(self._inputs)}>"
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike | None = None,
+        *,
+        Bd: ArrayLike | None = None,
+        Dd: ArrayLike | None = None,
+        limits: Mapping[str, tuple[float | None, float | None]] | None = None,
+    ) -> "Process":
+        """Build the linear process of `LinearModel`'s equations, at rest at zero.
+
+        Its inputs are named u1, u2, ..., its disturbances d1, ... and its outputs y1, ....
+        """
+        given = {"A": A, "B": B, "C": C, "D": D, "Bd": Bd, "Dd": Dd}
+        m = {name: finite_array(name, M, ndim=2) for name, M in given.items() if M is not None}
+        n, nu, ny = len(m["A"]), m["B"].shape[1], len(m["C"])
+        nd = max((m[name].shape[1] for name in ("Bd", "Dd") if name in m), default=0)
+        shapes = (n, n), (n, nu), (ny, n), (ny, nu), (n, nd), (ny, nd)
+        for name, shape in zip(given, shapes, strict=True):
+            if m.setdefault(name, np.zeros(shape)).shape != shape:
+                raise ValueError(f"{name} must have shape {shape}; got {m[name].shape}.")
+        names = [f"y{i + 1}" for i in range(ny)]
+        return cls(
+            lambda x, u, d: m["A"] @ x + m["B"] @ u + m["Bd"] @ d,
+            lambda x, u, d: dict(zip(names, m["C"] @ x + m["D"] @ u + m["Dd"] @ d, strict=True)),
+            np.zeros(n),
+            {f"u{i + 1}": 0.0 for i in range(nu)},
+            {f"d{i + 1}": 0.0 for i in range(nd)},
+            limits=limits,
+            jacobian=lambda x, u, d: m["A"],
+        )
+
+    def combine(
+        self, H: ArrayLike, measurements: Sequence[str], *, names: Sequence[str] | None = None
+    ) -> "Process":
+        """Return this process with the further variables c = H y.
+
+        Parameters
+        ----------
+        H : array_like, shape (combinations, measurements)
+        measurements : sequence of str
+            The names of y. Their sensor noise reaches c through H.
+        names : sequence of str, optional
+            The names of c; c1, c2, ... by default.
+        """
+        weights = finite_array("H", H, ndim=2)
+        rows = [position(y, self.names, "variable") for y in distinct("y", measurements)]
+        added = [f"c{i + 1}" for i in range(len(weights))] if names is None else names
+        added = distinct("names", added)
+        if weights.shape != (len(added), len(rows)):
+            raise ValueError(
+                f"H must have a row per name and a column per measurement, shape "
+                f"{(len(added), len(rows))}; got {weights.shape}."
+            )
+        combined = copy.copy(self)
+        combined.names = distinct("the variables", (*self.names, *added))
+        combined._mixing = np.vstack([self._mixing, weights @ self._mixing[rows]])
+        return combined
+
+    def linearize(self, outputs: Sequence[str] | None = None) -> LinearModel:
+        """Return the linear model about the initial point, for the named variables.
+
+        By default these are the outputs and the combinations.
+        """
+        if outputs is None:
+            outputs = (*self._output_names, *self.names[self._mixing.shape[1] :])
+        outputs = distinct("outputs", outputs)
+        rows = [position(name, self.names, "variable") for name in outputs]
+        n, nu = len(self._x), len(self._u)
+
+        def both(point: FloatArray) -> FloatArray:
+            parts = np.split(point, [n, n + nu])
+            return np.concatenate([self._derivatives(*parts), self._values(*parts)[rows]])
+
+        point = np.concatenate([self._x, self._u, self._d])
+        sizes = np.concatenate([self._scale, typical_size(point[n:])])
+        slopes = finite_array("The linear model", differences(both, point, sizes))
+        (A, B, Bd), (C, D, Dd) = (np.hsplit(part, [n, n + nu]) for part in np.vsplit(slopes, [n]))
+        if self._jacobian is not None:
+            A = sparse.csr_array(self._jacobian(*np.split(point, [n, n + nu]))).toarray()
+        return LinearModel(A, B, C, D, Bd, Dd, self._inputs, self._disturbances, outputs)
+
+    def _values(self, x: FloatArray, u: FloatArray, d: FloatArray) -> FloatArray:
+        """Return every variable, in the order of `names`."""
+        found = self._outputs(x, u, d)
+        return self._mixing @ np.concatenate([[found[name] for name in self._output_names], u, d])

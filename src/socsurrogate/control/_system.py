@@ -1,0 +1,129 @@
+"""The process and its continuous loops as one system of differential equations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import solve_ivp
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.control._loops import ControlLaw, Loop
+from socsurrogate.control._process import Process, differences, typical_size
+
+
+class System:
+    """The state z holds the process's, then the loops', then the integral of the cost.
+
+    `manual`, `d`, `errors` and the law's setpoints are constant during one call of `advance`.
+    """
+
+    def __init__(self, process: Process, loops: Sequence[Loop], rtol: float, method: str) -> None:
+        self.process, self.rtol, self.method = process, rtol, method
+        self.law = ControlLaw(process, loops, tolerance=max(1e-4 * rtol, 1e-13))
+        self.n = len(process._x)
+        self.manual, self.d = process._u.copy(), process._d.copy()
+        self.errors = np.zeros(len(process.names))
+        self.start = np.concatenate([process._x, self.law.start, [0.0]])
+        self.scale = np.concatenate([process._scale, self.law.scale, [np.inf]])
+        self.initial = process._values(process._x, process._u, process._d)
+        self.cost_offset = 0.0 if process._cost is None else float(self.initial[process._cost])
+        self.fed_back = self._fed_back() if process._jacobian else np.arange(len(self.start) - 1)
+        self.known_jacobian: Any = None
+        self.failure: Exception | None = None
+
+    def _fed_back(self) -> np.ndarray:
+        """Return the states through which the loops act: theirs, and those that they measure."""
+        process, rows = self.process, self.law.rows
+        if not rows.size:
+            return np.arange(0)
+        slopes = differences(
+            lambda x: process._values(x, process._u, process._d)[rows], process._x, process._scale
+        )
+        return np.r_[np.flatnonzero(slopes.any(axis=0)), self.n : len(self.start) - 1]
+
+    def evaluate(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the inputs and the true value of every variable."""
+        x = z[: self.n]
+        if not self.law.loops:
+            return self.manual, self.process._values(x, self.manual, self.d)
+        errors, state = self.errors[self.law.rows], z[self.n : -1]
+        return self.law.resolve(
+            lambda u: self.process._values(x, u, self.d), errors, state, self.manual
+        )
+
+    def slopes(self, z: FloatArray) -> FloatArray:
+        """Return dz/dt, which is NaN where the model fails so that the solver steps back."""
+        try:
+            u, values = self.evaluate(z)
+            slopes = np.zeros(len(z))
+            slopes[: self.n] = self.process._derivatives(z[: self.n], u, self.d)
+        except (ArithmeticError, ValueError) as error:
+            self.failure = error
+            return np.full(len(z), np.nan)
+        if self.law.loops:
+            measured = (values + self.errors)[self.law.rows]
+            slopes[self.n : -1] = self.law.slopes(measured, z[self.n : -1], u)
+        if self.process._cost is not None:
+            slopes[-1] = values[self.process._cost] - self.cost_offset
+        return slopes
+
+    def jacobian(self, z: FloatArray) -> Any:
+        """Return the process's Jacobian, with differences in the columns that are fed back."""
+        columns = differences(self.slopes, z, self.scale, self.fed_back)
+        if self.process._jacobian is not None:
+            own = self.process._jacobian(z[: self.n], self.evaluate(z)[0], self.d)
+            if sparse.issparse(own):
+                own, extra = sparse.coo_array(own), sparse.coo_array(columns)
+                kept = ~np.isin(own.col, self.fed_back)
+                rows = np.concatenate([own.row[kept], extra.row])
+                places = np.concatenate([own.col[kept], self.fed_back[extra.col]])
+                entries = np.concatenate([own.data[kept], extra.data])
+                return sparse.csc_array((entries, (rows, places)), shape=(len(z), len(z)))
+        full = np.zeros((len(z), len(z)))
+        if self.process._jacobian is not None:
+            full[: self.n, : self.n] = own
+        full[:, self.fed_back] = columns
+        return full
+
+    def advance(self, z: FloatArray, start: float, times: FloatArray) -> FloatArray:
+        """Return the states at `times`, one in each row."""
+        fresh, reached = False, start
+        self.failure = None
+
+        def slopes(t: float, z: FloatArray) -> FloatArray:
+            nonlocal reached
+            reached = start + t
+            return self.slopes(z)
+
+        def jacobian(_: float, z: FloatArray) -> Any:
+            # Every sample restarts the solver, which asks again if the old matrix serves badly.
+            nonlocal fresh
+            if fresh or self.known_jacobian is None:
+                found = self.jacobian(z)
+                if np.isfinite(found.sum()) or self.known_jacobian is None:
+                    self.known_jacobian = found
+            fresh = True
+            return self.known_jacobian
+
+        span = times[-1] - start
+        atol = self.rtol * self.scale
+        atol[-1] = self.rtol * span * typical_size(np.array(self.cost_offset))
+        reason = "the model gives values that are not finite"
+        try:
+            if np.isfinite(self.slopes(z)).all():
+                found = solve_ivp(
+                    slopes, (0, span), z, self.method, times - start,
+                    jac=jacobian, rtol=self.rtol, atol=atol,
+                )  # fmt: skip
+                if found.success and np.isfinite(found.y).all():
+                    return found.y.T
+                reason = "the solution diverges"
+        except (ArithmeticError, ValueError, RuntimeError) as error:
+            self.failure = self.failure or error
+        reason = str(self.failure or reason).rstrip(".")
+        raise RuntimeError(
+            f"The simulation stopped near t = {reached:.6g}: {reason}. "
+            "If a loop is unstable, check the sign of its gain and tune it slower; if an input "
+            "leaves the model's range, give it limits."
+        ) from self.failure
