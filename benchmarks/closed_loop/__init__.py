@@ -1,0 +1,79 @@
+"""Do the chosen structures work as loops, and do they settle where the steady state says?"""
+
+import time
+
+import numpy as np
+
+from benchmarks.closed_loop import _cases
+from socsurrogate import control
+from socsurrogate._common.tables import text_table
+
+SAMPLE_TIME = 10  # min
+
+
+def settling(cases):
+    rows = []
+    for case in cases:
+        run = case.simulate(case.loops)
+        for k, (d, period) in enumerate(zip(case.scenarios, run.periods[1:], strict=True)):
+            predicted = case.steady.loss(case.structure, d)
+            rows.append(
+                [
+                    case.steady.name,
+                    k + 1,
+                    predicted,
+                    period.loss,
+                    100 * (period.loss / predicted - 1),
+                ]
+            )
+    print(
+        text_table(
+            ["plant", "scenario", "steady-state loss", "settled loss", "difference, %"], rows
+        )
+    )
+
+
+def selector(case):
+    rows, override = [], _cases.pressure_override(case)
+    for label, loops in (("without", case.loops), ("with", [*case.loops, override])):
+        run = control.simulate(case.process, loops, 8000, schedule={100: {"X1": 4.75}}, points=2001)
+        rows.append([label, run["P2"][-1], run["P2"].min(), run["X2"][-1], run["F200"][-1]])
+    print("\nEvaporator, X1 from 5 to 4.75 %")
+    print(text_table(["selector", "final P2", "lowest P2", "final X2", "final F200"], rows))
+
+
+def thesis(case):
+    steady, rows = case.steady, []
+    moves = {name: 0.1 * flow for name, flow in steady.inputs.items()}
+    qdmc = control.QDMC(case.steps, SAMPLE_TIME, horizon=30, moves=3, max_moves=moves)
+    # As in the thesis, an optimizer above the QDMC knows each scenario and resets its setpoints.
+    optimized = {}
+    for k, d in enumerate(case.scenarios):
+        c = case.H @ steady.optimal_measurements(d)[list(case.structure.indices)]
+        optimized[case.period * (k + 1)] = dict(zip(case.setpoints, c, strict=True))
+    for label, controllers, setpoints in (("PI", case.loops, None), ("QDMC", qdmc, optimized)):
+        for noise in (None, steady.noise):
+            start = time.perf_counter()
+            run = case.simulate(
+                controllers, setpoints=setpoints, noise=noise, sample_time=SAMPLE_TIME, rng=0,
+                rtol=None if noise else 1e-5,
+            )  # fmt: skip
+            seconds = time.perf_counter() - start
+            late = [(run.time >= p.end - 300) & (run.time < p.end) for p in run.periods[1:]]
+            losses = [100 * np.mean(run.loss[window]) for window in late]
+            rows.append(
+                [label, "yes" if noise else "no", *losses, run.integrated_loss, round(seconds, 1)]
+            )
+    print(f"\nAtropine, holding {', '.join(case.structure.names)}")
+    header = ["control", "noise", *(f"100 x loss {k}" for k in (1, 2, 3)), "integrated", "seconds"]
+    print(text_table(header, rows))
+
+
+def main(quick: bool) -> None:
+    cases = [_cases.cstr(), _cases.evaporator()]
+    if not quick:
+        cases.append(_cases.atropine())
+    settling(cases)
+    selector(cases[1])
+    if not quick:
+        thesis(cases[2])

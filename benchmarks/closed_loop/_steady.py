@@ -62,6 +62,9 @@ class Steady:
             u = found.x
         return u
 
+    def optimal_measurements(self, d):
+        return self.measure(self.follow(self.gradient, d), d)
+
     def optimal_cost(self, d):
         return self.run(self.follow(self.gradient, d), d)[self.cost]
 
@@ -87,7 +90,7 @@ class Steady:
         optima = []
         for row in doe.scenarios(list(self.nominal.values()), self.magnitudes, scenarios, rng=0):
             d = dict(zip(self.nominal, row, strict=True))
-            optima.append(self.measure(self.follow(self.gradient, d), d))
+            optima.append(self.optimal_measurements(d))
         hessian = (self.Juu + self.Juu.T) / 2
         return soc.GlobalModel(optima, self.Gy, hessian, list(self.noise.values()), self.names)
 

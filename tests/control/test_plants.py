@@ -1,7 +1,8 @@
 import pytest
 
 from benchmarks.closed_loop import _cases
-from socsurrogate import control
+from benchmarks.closed_loop._steady import Steady
+from socsurrogate import control, soc
 
 
 @pytest.mark.parametrize("build", [_cases.cstr, _cases.evaporator])
@@ -14,7 +15,9 @@ def test_loop_settles_at_the_steady_state_loss(build):
 
 
 def test_atropine_settles_at_the_steady_state_loss():
-    case = _cases.atropine(scenarios=32)
+    steady = Steady("atropine", ["q1", "q2", "q3", "q4"])
+    structure = soc.exact_local(steady.local_model(), ["c5r2", "c1aq", "c7aq", "c5or", "c11or"])
+    case = _cases.Case(steady, structure, _cases.THESIS_SCENARIOS, 1000, 500, 70)
     d = case.scenarios[0]
     options = {"schedule": {0: d}, "optimal_cost": case.steady.optimal_cost, "rtol": 1e-5}
     run = control.simulate(case.process, case.loops, 1500, **options)
