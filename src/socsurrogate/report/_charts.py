@@ -1,0 +1,149 @@
+"""Small SVG charts for the page, which must not need Matplotlib."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from socsurrogate.report import _series
+from socsurrogate.report._markup import Markup, number, tag
+from socsurrogate.soc import Ranking
+from socsurrogate.study import SearchHistory
+
+_WIDTH, _HEIGHT = 420, 240
+_LEFT, _RIGHT, _TOP, _BOTTOM = 66, 408, 10, 198
+_MARGIN = 0.04
+_LARGEST = 1e150
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Maps values to shares of an axis, from 0 to 1."""
+
+    low: float
+    high: float
+    log: bool = False
+
+    @classmethod
+    def around(cls, values: ArrayLike, *, losses: bool = False) -> "Scale":
+        """Cover the finite values; losses start at zero or are logarithmic."""
+        finite = np.asarray(values, dtype=float)
+        finite = finite[np.abs(finite) < _LARGEST]
+        if not finite.size:
+            return cls(0.0, 1.0)
+        low, high = float(finite.min()), float(finite.max())
+        if losses and _series.wants_log(finite):
+            return cls(low, high, log=True)
+        low = min(low, 0.0) if losses else low
+        return cls(low, high if high - low > 1e-12 * abs(low) else low + (abs(low) or 1.0))
+
+    def share(self, value: float) -> float:
+        """Place a value, pinning one beyond the scale to its end."""
+        low, high, value = self.low, self.high, min(max(value, self.low), self.high)
+        if self.log:
+            low, high, value = math.log(low), math.log(high), math.log(value)
+        return _MARGIN + (1 - 2 * _MARGIN) * (value - low) / (high - low)
+
+    def ticks(self, whole: bool = False) -> list[float]:
+        """Return a few round values within the scale."""
+        if self.log:
+            first, last = math.ceil(math.log10(self.low)), math.floor(math.log10(self.high))
+            powers = [10.0**k for k in range(first, last + 1, (last - first) // 6 + 1)]
+            if len(powers) > 2:
+                return powers
+            finer = (m * 10.0**k for k in range(first - 1, last + 1) for m in (1, 3))
+            return [tick for tick in finer if self.low <= tick <= self.high]
+        least = max((self.high - self.low) / 6, float(whole))
+        power = 10.0 ** math.floor(math.log10(least))
+        step = next(m * power for m in (1, 2, 5, 10) if m * power >= least)
+        return [
+            k * step for k in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+        ]
+
+
+def loss_bar(scale: Scale, loss: float, interval: tuple[float, float] | None) -> Markup:
+    """Draw a loss and its interval to fit in a table cell."""
+
+    def at(value: float) -> str:
+        return f"{120 * scale.share(value):.1f}"
+
+    marks = [tag("line", x1=0, x2=120, y1=7, y2=7, class_="grid")]
+    if interval is not None and not np.isnan(interval).any():
+        marks.append(tag("line", x1=at(interval[0]), x2=at(interval[1]), y1=7, y2=7, class_="span"))
+    if not math.isnan(loss):
+        marks.append(tag("circle", cx=at(loss), cy=7, r=3.5, class_="dot"))
+    return tag("svg", marks, viewBox="0 0 120 14", class_="bar", aria_hidden="true")
+
+
+@dataclass(frozen=True)
+class _Chart:
+    """A pair of axes, with whole numbers along the bottom."""
+
+    across: Scale
+    up: Scale
+
+    def x(self, value: float) -> str:
+        return f"{_LEFT + (_RIGHT - _LEFT) * self.across.share(value):.1f}"
+
+    def y(self, value: float) -> str:
+        return f"{_BOTTOM + (_TOP - _BOTTOM) * self.up.share(value):.1f}"
+
+    def line(self, xs: Sequence[float], ys: Sequence[float]) -> Markup:
+        points = [(x, y) for x, y in zip(xs, ys, strict=True) if not math.isnan(y)]
+        return tag("polyline", points=" ".join(f"{self.x(x)},{self.y(y)}" for x, y in points))
+
+    def dot(self, x: float, y: float, style: str, radius: float, hint: str) -> Markup:
+        return tag("circle", tag("title", hint), cx=self.x(x), cy=self.y(y), r=radius, class_=style)
+
+    def figure(self, marks: object, x_label: str, y_label: str, caption: str) -> Markup:
+        frame = []
+        for tick in self.up.ticks():
+            y = self.y(tick)
+            frame.append(tag("line", x1=_LEFT, x2=_RIGHT, y1=y, y2=y, class_="grid"))
+            frame.append(tag("text", number(tick, 6), x=_LEFT - 5, y=y, dy=4, text_anchor="end"))
+        for tick in self.across.ticks(whole=True):
+            frame.append(tag("text", number(tick), x=self.x(tick), y=_BOTTOM + 16))
+        frame.append(tag("text", x_label, x=(_LEFT + _RIGHT) / 2, y=_HEIGHT - 5))
+        frame.append(tag("text", y_label, transform=f"rotate(-90) translate({-_BOTTOM / 2} 11)"))
+        box = f"0 0 {_WIDTH} {_HEIGHT}"
+        drawing = tag("svg", frame, marks, viewBox=box, role="img", aria_label=caption)
+        return tag("figure", drawing, tag("figcaption", caption))
+
+
+def loss_against_size(rankings: Mapping[int, Ranking]) -> Markup:
+    """Draw the first loss of each size, with its interval."""
+    sizes = sorted(rankings)
+    criterion = rankings[sizes[0]].criterion
+    losses = [_series.loss(rankings[size][0], criterion) for size in sizes]
+    spans = {size: _series.interval(rankings[size][0], criterion) for size in sizes}
+    ends = [end for span in spans.values() for end in span or ()]
+    chart = _Chart(Scale.around(sizes), Scale.around([*losses, *ends], losses=True))
+    marks = [chart.line(sizes, losses)]
+    for (size, span), loss in zip(spans.items(), losses, strict=True):
+        if span is not None:
+            x, (y1, y2) = chart.x(size), map(chart.y, span)
+            marks.append(tag("line", x1=x, x2=x, y1=y1, y2=y2, class_="span"))
+        hint = f"{', '.join(rankings[size][0].names)}: {number(loss)}"
+        marks.append(chart.dot(size, loss, "dot", 4, hint))
+    caption = "What more measurements buy: the loss of the first structure of each size"
+    caption += ", with its 90 % interval." if ends else "."
+    return chart.figure(marks, "measurements", _series.loss_name(criterion), caption)
+
+
+def search_progress(search: SearchHistory) -> Markup | None:
+    """Draw the cost of each of the optimizer's runs, and the best so far."""
+    feasible, best = _series.progress(search.cost, search.violation)
+    known = np.flatnonzero(np.isfinite(search.cost))
+    if len(known) < 2:
+        return None
+    runs = range(1, len(best) + 1)
+    chart = _Chart(Scale.around(runs), Scale.around(search.cost))
+    marks = [
+        chart.dot(i + 1, cost, "dot" if feasible[i] else "ring", 2.2, f"{i + 1}: {number(cost, 7)}")
+        for i, cost in zip(known.tolist(), search.cost[known], strict=True)
+    ]
+    caption = "The search for the optimum. The line is the best feasible cost so far"
+    caption += "." if feasible[known].all() else "; open circles broke a constraint."
+    return chart.figure([marks, chart.line(runs, best.tolist())], "run", "cost", caption)

@@ -1,0 +1,80 @@
+"""Assembling the page."""
+
+import base64
+import hashlib
+from importlib import resources
+
+from socsurrogate._common.files import PathLike, atomic_write
+from socsurrogate._version import __version__
+from socsurrogate.report import _matrices, _overview, _structures
+from socsurrogate.report._markup import Markup, join, tag
+from socsurrogate.study import Result
+
+
+def _asset(name: str) -> Markup:
+    return Markup(resources.files(__package__).joinpath(name).read_text(encoding="utf-8"))
+
+
+def _permit(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+def _page(result: Result, title: str) -> str:
+    parts = {
+        "Recommendation": _overview.verdict(result),
+        "Optimum": _overview.optimum(result),
+        "Rankings": _structures.rankings(result),
+        "Derivatives": _matrices.derivatives(result),
+        "Runs": _overview.runs(result),
+    }
+    parts = {name: content for name, content in parts.items() if content}
+    style, script = _asset("page.css"), _asset("page.js")
+    # The browser itself then refuses any request, and any code but the page's own.
+    policy = f"default-src 'none'; style-src {_permit(style)}; script-src {_permit(script)}"
+    head = [
+        Markup('<meta charset="utf-8">'),
+        Markup('<meta name="viewport" content="width=device-width, initial-scale=1">'),
+        Markup(f'<meta http-equiv="Content-Security-Policy" content="{policy}">'),
+        tag("title", title),
+        tag("style", style),
+    ]
+    links = tag("nav", (tag("a", name, href=f"#{name.lower()}") for name in parts))
+    sections = (
+        tag("section", tag("h2", name), content, id=name.lower()) for name, content in parts.items()
+    )
+    body = [
+        tag("header", tag("h1", title), links),
+        tag("main", sections),
+        tag("footer", f"Written by socsurrogate {__version__}."),
+        tag("script", script),
+    ]
+    document = tag("html", tag("head", head), tag("body", body), lang="en")
+    return join([Markup("<!DOCTYPE html>\n"), document, "\n"])
+
+
+def write_html(result: Result, path: PathLike, *, title: str | None = None) -> None:
+    """Write a study's result as one page that needs no other file and no network.
+
+    The page opens with the recommendation and whether to trust it. Then come the optimum, the
+    rankings with each structure's H and setpoints, the derivatives with their errors, and the
+    failed runs. It needs no optional package, and the same result gives the same bytes.
+
+    Parameters
+    ----------
+    result : Result
+        From `Study.run` or `Result.load`.
+    path : path
+        The file, which is replaced in one step.
+    title : str, optional
+        The heading. By default it is made from the study's name.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(
+            "result must be the Result that Study.run or Result.load returns; got "
+            f"{type(result).__name__}."
+        )
+    if title is None:
+        title = f"Control structure: {result.name}" if result.name else "Control structure"
+    content = _page(result, title).encode("utf-8")
+    with atomic_write(path) as stream:
+        stream.write(content)

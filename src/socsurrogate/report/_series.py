@@ -1,0 +1,46 @@
+"""The numbers behind the pictures that both the page and the plots draw."""
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.soc import Structure
+
+LOSS_NAMES = {"worst_case": "worst-case loss", "average": "average loss"}
+_FEASIBLE = 1e-6
+
+
+def loss_name(criterion: str) -> str:
+    """Name the loss that is drawn for a ranking by `criterion`."""
+    return LOSS_NAMES.get(criterion, LOSS_NAMES["worst_case"])
+
+
+def loss(structure: Structure, criterion: str) -> float:
+    """Return that loss."""
+    return structure.average_loss if criterion == "average" else structure.worst_case_loss
+
+
+def interval(structure: Structure, criterion: str) -> tuple[float, float] | None:
+    """Return its interval. That of a ranking by singular value is of another quantity."""
+    return structure.loss_interval if criterion in LOSS_NAMES else None
+
+
+def wants_log(values: FloatArray) -> bool:
+    """Whether the values are all positive and too far apart for a linear axis."""
+    finite = values[np.isfinite(values)]
+    return bool(finite.size and finite.min() > 0 and finite.max() > 30 * finite.min())
+
+
+def progress(cost: FloatArray, violation: FloatArray) -> tuple[np.ndarray, FloatArray]:
+    """Return which runs were feasible, and the best feasible cost so far (NaN before any)."""
+    known = np.isfinite(cost) & np.isfinite(violation)
+    # A search closes in on an active constraint from both sides, so rounding must not count.
+    margin = _FEASIBLE * max(1.0, violation[known].max(initial=0.0))
+    feasible = known & (violation <= margin)
+    return feasible, np.fmin.accumulate(np.where(feasible, cost, np.nan))
+
+
+def controlled(structure: Structure) -> list[str]:
+    """Name the variables to hold constant."""
+    if np.array_equal(structure.H, np.eye(len(structure.names))):
+        return list(structure.names)
+    return [f"c{j + 1}" for j in range(len(structure.H))]
