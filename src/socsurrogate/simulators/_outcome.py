@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from math import isfinite, nan
+from numbers import Complex, Real
 from typing import Any
-
-import numpy as np
 
 from .._common.names import listing
 from ._protocol import Run, Status
@@ -12,13 +11,11 @@ from ._protocol import Run, Status
 
 def real_number(value: Any) -> float:
     """Return `value` as a built-in float, or NaN if it is not one real number."""
-    if isinstance(value, float):
-        return float(value)
     try:
-        if isinstance(value, str | bytes) or np.iscomplexobj(value):
-            return nan
-        return float(value.item() if isinstance(value, np.ndarray) else value)
-    except (TypeError, ValueError, OverflowError):
+        plain = value.item() if hasattr(value, "item") else value
+        is_complex = isinstance(plain, Complex) and not isinstance(plain, Real)
+        return nan if is_complex or isinstance(plain, str | bytes) else float(plain)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
         return nan
 
 
@@ -44,6 +41,24 @@ def checked_run(
         status = "failed"
         message = f"Not a finite number: {listing(faults)}. {message}".strip()
     return Run(inputs, numbers, status, message, seconds)
+
+
+def checked_point(point: Mapping[str, float], name_of_point: str) -> dict[str, float]:
+    """Copy a point as built-in floats, refusing anything that is not a named, finite number."""
+    if not hasattr(point, "items"):
+        raise TypeError(
+            f"{name_of_point} is a {type(point).__name__}; a point is a dict from "
+            "input names to values."
+        )
+    numbers = {}
+    for name, value in point.items():
+        numbers[name] = number = float(value) if isinstance(value, float) else real_number(value)
+        if not (isfinite(number) and isinstance(name, str)):
+            raise ValueError(
+                f"{name_of_point} has {name!r} = {value!r}; give each input a text name and a "
+                "finite number."
+            )
+    return numbers
 
 
 def _is_nan(value: Any) -> bool:

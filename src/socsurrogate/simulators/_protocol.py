@@ -21,8 +21,7 @@ class Run:
     outputs : mapping of str to float
         The results. Trust them only if `usable` is true.
     status : {"converged", "warning", "failed", "timeout", "crashed"}
-        The simulator reports the first three. A `Runner` reports the last two, when the run
-        passed its time limit or its process died.
+        The last two say that the run passed its time limit, or that its process died.
     message : str
         What the simulator had to say.
     seconds : float
@@ -53,7 +52,12 @@ class Run:
 
 @runtime_checkable
 class Simulator(Protocol):
-    """A steady-state model that is opened once, run many times and closed."""
+    """A steady-state model that is opened once, run many times and closed.
+
+    A `Runner` closes and reopens a simulator whose `run` raises or reports "crashed". To go to a
+    worker process, a simulator must be picklable before it is opened. An optional text attribute
+    `identity` names the model to a journal, in place of the automatic fingerprint.
+    """
 
     def open(self) -> None:
         """Start the model and check every variable; raise if anything is wrong."""

@@ -1,0 +1,131 @@
+"""Starting a COM server on Windows, and knowing which process is ours."""
+
+import gc
+import importlib
+import sqlite3
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, ClassVar
+
+from ._adapter import FileAdapter
+from ._guardian import end_processes, is_alive
+from ._outcome import error_text
+
+# The RPC server is unavailable, the call failed, the object has disconnected.
+_DEAD_SERVER = {-2147023174, -2147023170, -2147417848}
+_EXITING_SECONDS = 15.0
+_TURN_SECONDS = 240.0
+
+
+class ComAdapter(FileAdapter):
+    """A simulator that lives in a COM server, which is not a child of this process."""
+
+    _PRODUCT: ClassVar[str]
+    _EXECUTABLE: ClassVar[str]
+
+    def _require_software(self) -> None:
+        try:
+            self._pythoncom = importlib.import_module("pythoncom")
+            self._client = importlib.import_module("win32com.client")
+        except ImportError as error:
+            raise ImportError(
+                f"Opening {self.path.name} needs Windows, a licensed {self._PRODUCT} and pywin32 "
+                f"(pip install pywin32), which could not be imported ({error}). Elsewhere, a "
+                "study can use a table of samples or a finished journal."
+            ) from error
+
+    def _enter_com(self, resources: ExitStack) -> None:
+        self._pythoncom.CoInitialize()
+        resources.callback(self._pythoncom.CoUninitialize)
+        self._server: Any = None
+        self._process: Any = None
+
+    def _start_server(self, progids: Sequence[str]) -> None:
+        """Start a private server, and have its process ended with the workspace."""
+        import psutil
+
+        with _one_start_at_a_time():
+            self._strangers = set(psutil.pids())
+            self._server = self._dispatch(progids)
+            if not self._claim_reported_process():
+                newcomers = [pid for pid in set(psutil.pids()) - self._strangers if self._is(pid)]
+                # With two candidates, leaving ours running is better than ending someone's work.
+                if len(newcomers) == 1:
+                    self._claim(newcomers[0])
+
+    def _dispatch(self, progids: Sequence[str]) -> Any:
+        errors = []
+        for progid in progids:
+            try:
+                return self._client.DispatchEx(progid)
+            except Exception as error:
+                errors.append(error_text(error))
+        tried = progids[0] if len(progids) == 1 else f"{progids[0]} to {progids[-1]}"
+        raise RuntimeError(
+            f"{self._PRODUCT} could not be started as {tried} ({'; '.join(dict.fromkeys(errors))})."
+            " Check that it is installed and licensed, or name your version with progid."
+        )
+
+    def _reported_pid(self) -> int | None:
+        return None
+
+    def _claim_reported_process(self) -> bool:
+        pid = self._reported_pid()
+        if pid and pid not in self._strangers:
+            self._claim(pid)
+        return bool(pid)
+
+    def _claim(self, pid: int) -> None:
+        import psutil
+
+        with suppress(psutil.Error):
+            self._process = psutil.Process(pid)
+            self._workspace.own(pid)
+
+    def _is(self, pid: int) -> bool:
+        """Whether `pid` is this product, started by COM and not by a person."""
+        import psutil
+
+        with suppress(psutil.Error):
+            process = psutil.Process(pid)
+            if process.name().lower() == self._EXECUTABLE.lower():
+                return "embedding" in " ".join(process.cmdline()).lower()
+        return False
+
+    def _drop_server(self) -> None:
+        process, self._process, self._server = self._process, None, None
+        gc.collect()  # A server stays up while any reference to it is left.
+        if process is None:
+            return
+        deadline = time.monotonic() + _EXITING_SECONDS
+        while is_alive(process) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        end_processes(self._workspace.folder)
+
+    def _has_crashed(self, error: BaseException) -> bool:
+        code = getattr(error, "hresult", error.args[0] if error.args else None)
+        return (
+            (isinstance(code, int) and code in _DEAD_SERVER)
+            or (error.__cause__ is not None and self._has_crashed(error.__cause__))
+            or (self._process is not None and not is_alive(self._process))
+        )
+
+
+def fetch(owner: Any, member: str) -> Any:
+    """Get a member without arguments, which late binding may already have called."""
+    value = getattr(owner, member)
+    return value() if callable(value) else value
+
+
+@contextmanager
+def _one_start_at_a_time() -> Iterator[None]:
+    # SQLite supplies a lock between processes that the system frees if its holder is killed.
+    file = Path(tempfile.gettempdir(), "socsurrogate-com.lock")
+    with ExitStack() as held:
+        with suppress(sqlite3.Error):
+            lock = held.enter_context(closing(sqlite3.connect(file, timeout=_TURN_SECONDS)))
+            lock.execute("BEGIN EXCLUSIVE")
+        yield

@@ -1,0 +1,146 @@
+"""Making runs on a Dask cluster."""
+
+import asyncio
+import queue
+import threading
+import uuid
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from .._common.optional import require
+from ._jobs import InterruptGate, Job, Recorder
+from ._protocol import Run, Simulator
+from ._shipping import pack
+from ._worker import Abandoned, Worker
+
+_MOST_SUBMITTED = 1000
+_IDLE_SECONDS = 600.0
+
+
+class Cluster:
+    """Submit one task per attempt. Dask itself moves the tasks of a worker that dies.
+
+    A task hands its point to a supervised process beside the Dask worker, because a thread can
+    be neither killed for a timeout nor shielded from a crash.
+    """
+
+    def __init__(self, simulator: Simulator, client: Any, timeout: float | None) -> None:
+        self._distributed = require("distributed", "Running on a cluster")
+        if not isinstance(client, self._distributed.Client):
+            raise TypeError(f"client must be a distributed.Client; got {type(client).__name__}.")
+        self._client = client
+        self._timeout = timeout
+        self._token = uuid.uuid4().hex
+        # As the result of a task it is sent once, and made again if its holder dies.
+        self._packed = client.submit(bytes, pack(simulator), pure=False)
+
+    def run(self, jobs: Sequence[Job], record: Recorder) -> None:
+        """Attempt each job until it has a result."""
+        waiting = deque(jobs)
+        submitted: dict[Any, Job] = {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        try:
+            with InterruptGate() as gate:
+                while waiting or submitted:
+                    while waiting and len(submitted) < _MOST_SUBMITTED:
+                        job = waiting.popleft()
+                        arguments = self._token, self._packed, self._timeout, job.point
+                        future = self._client.submit(_run, *arguments, pure=False)
+                        submitted[future] = job
+                        future.add_done_callback(finished.put)
+                    try:
+                        future = finished.get(timeout=0.2)
+                    except queue.Empty:
+                        continue
+                    run = self._outcome(future, submitted[future])
+                    gate.shut = True
+                    job = submitted.pop(future)
+                    record(job, run)
+                    gate.reopen()
+                    if job.result is None:
+                        waiting.appendleft(job)
+        except BaseException:
+            self._salvage(submitted, record)
+            raise
+
+    def close(self) -> None:
+        """End the simulators on every worker."""
+        if self._client.status == "running":
+            self._packed.release()
+            self._client.run(_dismiss_aside, self._token, on_error="ignore")
+
+    def _outcome(self, future: Any, job: Job) -> Run:
+        try:
+            return future.result()
+        except self._distributed.KilledWorker:
+            return Run(job.point, {}, "crashed", "Every Dask worker that took this run died.")
+
+    def _salvage(self, submitted: dict[Any, Job], record: Recorder) -> None:
+        done = {future: job for future, job in submitted.items() if future.status == "finished"}
+        with suppress(Exception):
+            self._client.cancel([future for future in submitted if future not in done])
+        for future, job in done.items():
+            with suppress(Exception):
+                record(job, future.result(timeout=10))
+
+
+# The rest runs on the Dask workers.
+
+
+class _Crew:
+    """The supervised processes that one runner has on one Dask worker."""
+
+    def __init__(self) -> None:
+        self.idle: list[Worker] = []
+        self.busy = 0
+        self.abandon = threading.Event()
+        self.expiry: threading.Timer | None = None
+
+
+_crews: dict[str, _Crew] = {}
+_crews_changed = threading.Condition()
+
+
+def _run(token: str, packed: bytes, timeout: float | None, point: dict[str, float]) -> Run:
+    with _crews_changed:
+        crew = _crews.setdefault(token, _Crew())
+        if crew.expiry:
+            crew.expiry.cancel()
+        worker = crew.idle.pop() if crew.idle else Worker(packed, timeout, crew.abandon)
+        crew.busy += 1
+    try:
+        return worker.run(point)
+    except Abandoned:
+        raise RuntimeError("The runner was closed during this run.") from None
+    finally:
+        with _crews_changed:
+            crew.idle.append(worker)
+            crew.busy -= 1
+            if not crew.busy and not crew.abandon.is_set():
+                # A client that was killed never dismisses its crew, which may hold licences.
+                crew.expiry = threading.Timer(_IDLE_SECONDS, _dismiss, [token, True])
+                crew.expiry.daemon = True
+                crew.expiry.start()
+            _crews_changed.notify_all()
+
+
+async def _dismiss_aside(token: str) -> None:
+    # A slow simulator must not block the event loop that sends the worker's heartbeats.
+    await asyncio.to_thread(_dismiss, token)
+
+
+def _dismiss(token: str, only_if_idle: bool = False) -> None:
+    with _crews_changed:
+        crew = _crews.get(token)
+        if crew is None or (only_if_idle and crew.busy):
+            return
+        del _crews[token]
+        if crew.expiry:
+            crew.expiry.cancel()
+        crew.abandon.set()
+        _crews_changed.wait_for(lambda: not crew.busy)
+        crew.abandon.clear()
+    for worker in crew.idle:
+        worker.close()
