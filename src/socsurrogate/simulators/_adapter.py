@@ -5,7 +5,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from time import perf_counter
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -187,7 +187,8 @@ def checked_text(name: str, value: object) -> str | None:
 def _absolute(what: str, path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"{what} must be given by its path; got {path!r}.")
-    return Path(path).absolute()
+    # A project that was made on Windows keeps its path when it is read elsewhere.
+    return Path(path) if PureWindowsPath(path).is_absolute() else Path(path).absolute()
 
 
 def _checked_variables(role: str, variables: object) -> dict[str, str]:

@@ -51,10 +51,7 @@ class ComAdapter(FileAdapter):
             self._strangers = set(psutil.pids())
             self._server = self._dispatch(progids)
             if not self._claim_reported_process():
-                newcomers = [pid for pid in set(psutil.pids()) - self._strangers if self._is(pid)]
-                # With two candidates, leaving ours running is better than ending someone's work.
-                if len(newcomers) == 1:
-                    self._claim(newcomers[0])
+                self._claim_newcomer()
 
     def _dispatch(self, progids: Sequence[str]) -> Any:
         errors = []
@@ -85,15 +82,21 @@ class ComAdapter(FileAdapter):
             self._process = psutil.Process(pid)
             self._workspace.own(pid)
 
-    def _is(self, pid: int) -> bool:
-        """Whether `pid` is this product, started by COM and not by a person."""
+    def _claim_newcomer(self) -> None:
+        """Claim the one new process of this product that COM, and not a person, has started."""
         import psutil
 
-        with suppress(psutil.Error):
-            process = psutil.Process(pid)
-            if process.name().lower() == self._EXECUTABLE.lower():
-                return "embedding" in " ".join(process.cmdline()).lower()
-        return False
+        parents = {}
+        for pid in set(psutil.pids()) - self._strangers:
+            with suppress(psutil.Error):
+                process = psutil.Process(pid)
+                is_product = process.name().lower() == self._EXECUTABLE.lower()
+                if is_product and "embedding" in " ".join(process.cmdline()).lower():
+                    parents[pid] = process.ppid()
+        servers = [pid for pid, parent in parents.items() if parent not in parents]
+        # With two candidates, leaving ours running is better than ending someone's work.
+        if len(servers) == 1:
+            self._claim(servers[0])
 
     def _drop_server(self) -> None:
         process, self._process, self._server = self._process, None, None

@@ -104,5 +104,4 @@ def _python_model(settings: Mapping[str, Any], base: Path) -> PythonModel:
 def _path(key: str, value: object, base: Path) -> Path:
     if not isinstance(value, str) or not value:
         raise ValueError(f"[model] {key} must be the path of a file; got {value!r}.")
-    # A project that was made on Windows keeps its path when it is read elsewhere.
     return Path(value) if PureWindowsPath(value).is_absolute() else base / value

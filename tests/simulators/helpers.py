@@ -1,0 +1,68 @@
+"""Small models that worker processes can import quickly, and ways to watch processes."""
+
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def log(path, line):
+    with open(path, "a") as file:
+        file.write(f"{line}\n")
+
+
+def logged(path):
+    return path.read_text().splitlines() if path.exists() else []
+
+
+def alive(pids):
+    def is_alive(pid):
+        try:
+            return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [pid for pid in pids if is_alive(pid)]
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+
+
+def points(values):
+    return [{"x": float(value)} for value in values]
+
+
+def square(u):
+    return {"y": u["x"] ** 2}
+
+
+def start_script(folder, source, *arguments, **options):
+    script = folder / "script.py"
+    script.write_text(textwrap.dedent(source))
+    path = os.pathsep.join([str(ROOT), *sys.path])
+    return subprocess.Popen(
+        [sys.executable, script, *map(str, arguments)],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": path} | options.pop("env", {}),
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        **options,
+    )
+
+
+def run_script(folder, source, *arguments, **options):
+    process = start_script(folder, source, *arguments, **options)
+    output, errors = process.communicate(timeout=120)
+    assert process.returncode == 0, errors
+    return output
