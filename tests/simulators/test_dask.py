@@ -57,6 +57,5 @@ def test_hangs_crashes_and_a_killed_dask_worker_cost_no_other_run(client, tmp_pa
 
 
 def test_something_else_as_a_client_is_refused():
-    with Runner(helpers.square, client="cluster") as runner:
-        with pytest.raises(TypeError, match="distributed.Client"):
-            runner.run(points([1]))
+    with pytest.raises(TypeError, match=r"distributed\.Client"):
+        Runner(helpers.square, client="cluster").run(points([1]))

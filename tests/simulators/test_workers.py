@@ -85,9 +85,8 @@ def test_a_worker_that_died_between_runs_costs_no_run():
 
 def test_a_model_that_cannot_be_pickled_is_explained():
     lock = threading.Lock()
-    with Runner(lambda u: {"y": lock.locked()}, workers=2) as runner:
-        with pytest.raises(TypeError, match="cannot be sent to a worker"):
-            runner.run(points([1]))
+    with pytest.raises(TypeError, match="cannot be sent to a worker"):
+        Runner(lambda u: {"y": lock.locked()}, workers=2).run(points([1]))
 
 
 def test_a_script_needs_no_main_guard_and_a_module_need_not_be_importable(tmp_path):

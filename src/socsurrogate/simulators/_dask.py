@@ -6,7 +6,7 @@ import threading
 import uuid
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
+from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from .._common.optional import require
@@ -17,6 +17,7 @@ from ._worker import Abandoned, Worker
 
 _MOST_SUBMITTED = 1000
 _IDLE_SECONDS = 600.0
+_LOST = "The Dask cluster dropped the runs or was closed. Connect again; a journal resumes."
 
 
 class Cluster:
@@ -39,31 +40,35 @@ class Cluster:
     def run(self, jobs: Sequence[Job], record: Recorder) -> None:
         """Attempt each job until it has a result."""
         waiting = deque(jobs)
-        submitted: dict[Any, Job] = {}
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        submitted: dict[Future[Run], Job] = {}
+        finished: queue.SimpleQueue[Future[Run]] = queue.SimpleQueue()
+        # An executor fetches each result as it appears, so a lost one holds up no other.
+        executor = self._client.get_executor(pure=False)
+        arguments = self._token, self._packed, self._timeout
         try:
             with InterruptGate() as gate:
                 while waiting or submitted:
-                    while waiting and len(submitted) < _MOST_SUBMITTED:
+                    if waiting and len(submitted) < _MOST_SUBMITTED and finished.empty():
                         job = waiting.popleft()
-                        arguments = self._token, self._packed, self._timeout, job.point
-                        future = self._client.submit(_run, *arguments, pure=False)
+                        future = executor.submit(_run, *arguments, job.point)
                         submitted[future] = job
                         future.add_done_callback(finished.put)
+                        continue
                     try:
                         future = finished.get(timeout=0.2)
                     except queue.Empty:
+                        self._check_connection()
                         continue
-                    run = self._outcome(future, submitted[future])
                     gate.shut = True
                     job = submitted.pop(future)
-                    record(job, run)
+                    record(job, self._outcome(future, job))
                     gate.reopen()
                     if job.result is None:
                         waiting.appendleft(job)
-        except BaseException:
-            self._salvage(submitted, record)
-            raise
+        finally:
+            for future, job in submitted.items():
+                if not future.cancel() and future.exception() is None:
+                    record(job, future.result())
 
     def close(self) -> None:
         """End the simulators on every worker."""
@@ -71,19 +76,17 @@ class Cluster:
             self._packed.release()
             self._client.run(_dismiss_aside, self._token, on_error="ignore")
 
-    def _outcome(self, future: Any, job: Job) -> Run:
+    def _outcome(self, future: Future[Run], job: Job) -> Run:
         try:
             return future.result()
         except self._distributed.KilledWorker:
             return Run(job.point, {}, "crashed", "Every Dask worker that took this run died.")
+        except CancelledError:
+            raise ConnectionError(_LOST) from None
 
-    def _salvage(self, submitted: dict[Any, Job], record: Recorder) -> None:
-        done = {future: job for future, job in submitted.items() if future.status == "finished"}
-        with suppress(Exception):
-            self._client.cancel([future for future in submitted if future not in done])
-        for future, job in done.items():
-            with suppress(Exception):
-                record(job, future.result(timeout=10))
+    def _check_connection(self) -> None:
+        if self._client.status in ("closing", "closed"):
+            raise ConnectionError(_LOST)
 
 
 # The rest runs on the Dask workers.
