@@ -5,6 +5,15 @@ from socsurrogate.study._neighbourhood import Neighbourhood
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._result import MatrixErrors, NewtonStep, Optimum, Result, SearchHistory
 from socsurrogate.study._samples import Samples
+from socsurrogate.study._scenarios._results import (
+    Limit,
+    Loss,
+    Optima,
+    SurrogateCheck,
+    ValidatedStructure,
+    Validation,
+    Violation,
+)
 from socsurrogate.study._steps import differentiate, find_active, optimize, rank, sample
 from socsurrogate.study._study import Study
 from socsurrogate.study._variables import Disturbance, Input, Measurement
@@ -13,16 +22,23 @@ __all__ = [
     "Disturbance",
     "Estimate",
     "Input",
+    "Limit",
+    "Loss",
     "MatrixErrors",
     "Measurement",
     "Neighbourhood",
     "NewtonStep",
+    "Optima",
     "Optimum",
     "Plant",
     "Result",
     "Samples",
     "SearchHistory",
     "Study",
+    "SurrogateCheck",
+    "ValidatedStructure",
+    "Validation",
+    "Violation",
     "differentiate",
     "find_active",
     "optimize",

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.files import PathLike
-from socsurrogate.soc import LocalModel, Ranking
+from socsurrogate.soc import GlobalModel, LocalModel, Ranking
 from socsurrogate.study import _display
 from socsurrogate.study._samples import Samples
+from socsurrogate.study._scenarios._results import Optima, Validation
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,6 +137,12 @@ class Result:
         The study's name.
     units : dict of str to str
         The units that were declared, by variable.
+    global_model : soc.GlobalModel or None
+        What `rankings` come from, if the global method was used.
+    optima : Optima or None
+        The scenarios behind `global_model`, with their active sets.
+    validation : Validation or None
+        The best structures' losses on the nonlinear plant, if they were asked for.
     """
 
     optimum: Optimum
@@ -151,6 +158,9 @@ class Result:
     search: SearchHistory | None = None
     name: str = ""
     units: dict[str, str] = field(default_factory=dict)
+    global_model: GlobalModel | None = None
+    optima: Optima | None = None
+    validation: Validation | None = None
 
     @property
     def recommendation(self) -> str:

@@ -1,0 +1,1 @@
+"""The nonlinear plant over many scenarios: re-optimization, closed loops and their losses."""

@@ -1,0 +1,98 @@
+"""Validations and active sets as tables and sentences."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from socsurrogate.study._display import Heading, Table
+
+if TYPE_CHECKING:
+    from socsurrogate.study._scenarios._results import Optima, ValidatedStructure, Validation
+
+_MOST_SWEPT = 5
+
+
+def _filled(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Table:
+    """Leave out the columns that no row fills."""
+    kept = [j for j in range(len(header)) if any(row[j] not in (None, "") for row in rows)]
+    return Table([header[j] for j in kept], [[row[j] for j in kept] for row in rows])
+
+
+def optima_blocks(optima: Optima) -> list[Any]:
+    """Describe how the active set changes over the scenarios."""
+    counts = ", ".join(f"{n} {status}" for status, n in Counter(optima.status).most_common())
+    changed = f"differs from the nominal one in {100 * optima.share_changed:.3g} % of them"
+    text = f"Re-optimized in {len(optima.status)} scenarios ({counts}). The active set "
+    blocks: list[Any] = [f"{text}{changed if optima.share_changed else 'never changes'}."]
+    if optima.limits:
+        header = ["limit", "nominally", "active in", "differs", "back-off", "its cost"]
+        rows = [
+            [
+                limit.text,
+                "active" if limit.nominally_active else "inactive",
+                f"{100 * limit.share:.3g} %",
+                limit.where,
+                "no noise given" if limit.back_off is None else f"{limit.back_off:.4g}",
+                limit.back_off_cost,
+            ]
+            for limit in optima.limits
+        ]
+        blocks.append(_filled(header, rows))
+    if check := optima.surrogate:
+        blocks.append(
+            f"A kriging model of {check.n_samples} runs stood in for the simulator. In "
+            f"{check.n_checks} checks on the simulator it was off by {100 * check.error:.2g} % of "
+            f"the loss, so it {'passed' if check.passed else 'FAILED'}."
+        )
+    return blocks
+
+
+def structure_blocks(structures: Sequence[ValidatedStructure], ranks: Sequence[Any]) -> list[Any]:
+    """Tabulate losses, and the scenarios that went wrong."""
+    losses = [
+        [rank, s.label, s.predicted_loss, str(s.average), *parts, str(s.worst)]
+        for rank, s in zip(ranks, structures, strict=True)
+        for parts in [[None if np.isnan(p.value) else p.value for p in (s.disturbance, s.noise)]]
+    ]
+    header = ["rank", "structure", "predicted", "average loss (90 %)", "disturbance", "noise"]
+    blocks: list[Any] = [_filled([*header, "worst loss (90 %)"], losses)]
+    trouble = [
+        [
+            s.label,
+            *(int(flags.sum()) for flags in (s.unsolved, s.saturated, s.violated)),
+            "; ".join(
+                f"{text} in {v.scenarios}, by up to {v.largest:.3g}"
+                for text, v in s.violations.items()
+            ),
+        ]
+        for s in structures
+        if not s.feasible or s.saturated.any()
+    ]
+    header = ["scenarios of", "unsolved", "saturated", "violating", "constraints"]
+    return [*blocks, _filled(header, trouble)] if trouble else blocks
+
+
+def validation_blocks(validation: Validation) -> list[Any]:
+    """Describe a whole validation."""
+    ranking, baseline = validation.ranking, validation.baseline
+    blocks = [
+        Heading("Validation on the nonlinear plant"),
+        *structure_blocks([*ranking, baseline], [*range(1, len(ranking) + 1), None]),
+    ]
+    if validation.sweeps:
+        shown = [*ranking[:_MOST_SWEPT], baseline]
+        header = ["largest loss, one at a time", *(f"rank {k}" for k in range(1, len(shown)))]
+        rows = [
+            [f"{name} from {x[0]:.5g} to {x[-1]:.5g}", *(_largest(s.sweeps[name]) for s in shown)]
+            for name, x in validation.sweeps.items()
+        ]
+        blocks.append(Table([*header, "baseline"], rows))
+    return [*blocks, *optima_blocks(validation.optima), *validation.warnings]
+
+
+def _largest(losses: np.ndarray) -> object:
+    return "unsolved" if np.isnan(losses).any() else float(f"{losses.max():.3g}")
