@@ -86,6 +86,13 @@ def test_any_text_is_read_or_refused_by_name(tmp_path_factory, text):
         assert len(samples.rows) >= 1
 
 
+def test_rows_units_and_left_out_rows_are_recorded(read):
+    samples = read("Title\n\nu,T (K)\nkg,\n1,2\n\n3,4\nTotal,6\n")
+    assert samples.rows == (5, 7)
+    assert samples.units == {"u": "kg", "T (K)": "K"}
+    assert "row 8" in samples.notes[0]
+
+
 def test_a_long_table_keeps_its_order(read):
     samples = read(as_text([["a", "b"], *([i, i / 4] for i in range(5000)), ["Sum", 1]]))
     assert np.array_equal(samples.columns["b"], np.arange(5000) / 4)
@@ -94,8 +101,19 @@ def test_a_long_table_keeps_its_order(read):
 def test_the_header_is_the_row_with_the_names_of_the_study(read):
     text = "Reflux,Top temperature\nu,T\nkg/h,K\n1,2\n3,4\n"
     assert read(text, study=using("u", "T")).columns["T"].tolist() == [2, 4]
+    below = read("Settings\nlimits,0,9\nu,T\n1,2\n", study=using("u", "T"))
+    assert below.columns["T"] == 2 and "row 2" in below.notes[0]
+    assert list(read("No,Error\n1,2\n").columns) == ["No", "Error"]
     assert read(text, header=2).columns["T"].tolist() == [2, 4]
     assert read("u,1,2\n5,6,7\n8,9,10\n", study=using("u", "2")).columns["2"].tolist() == [7, 10]
+
+
+def test_a_bad_cell_matters_only_in_a_column_that_is_used(read):
+    text = "u,y,z\n1,2,3\n4,5,#DIV/0!\n"
+    samples = read(text, study=using("u", "y"))
+    assert list(samples.columns) == ["u", "y"] and "row 3, column C" in samples.problems["z"]
+    with pytest.raises(ValueError, match=r"row 3, column C \('z'\): '#DIV/0!' is not a number"):
+        read(text, study=using("z"))
 
 
 def test_names_match_despite_case_but_an_exact_one_wins(read):
@@ -118,6 +136,8 @@ def test_names_match_despite_case_but_an_exact_one_wins(read):
         ("a,y\n1,1.5D+02\n2,'.5\n", {}, [150, 0.5]),
         ("a,y\n1,\n2,#N/A\n3,4\n", {}, [np.nan, np.nan, 4]),
         ("a,y\n1,-999\n2,-998\n", {}, [-999, -998]),
+        ("a,y,status\n1,１.５,OK.\n", {}, [1.5]),
+        ("a;y\n0,5;1.234\n1;NaN\n2;-2.345\n", {}, [1234, np.nan, -2345]),
         ("y\n1\n2.5\n", {}, [1, 2.5]),
         ("a,y,status\n1,2,8\n3,4,9\n", {"status_values": {8: "warning", 9: "failed"}}, [2, np.nan]),
         ("a,y,Outcome\n1,2,ok\n3,4,error\n", {}, [2, np.nan]),
@@ -163,6 +183,14 @@ def test_doubts_are_refused_with_their_place(read, content, message):
         read(content, study=using("y"))
 
 
+def test_a_code_page_is_found_from_the_names_or_reported_or_given(read):
+    content = "u,Расход\n1,2\n".encode("cp1251")
+    assert "code page was assumed" in read(content).notes[0]
+    assert read(content, study=using("расход")).columns["расход"] == 2
+    assert list(read("Débit,é°\n1,2\n".encode() + b"caf\xe9\n").columns) == ["Débit", "é°"]
+    assert read(content, encoding="cp1251").columns["Расход"] == 2
+
+
 def test_two_sheets_with_tables_need_a_choice(read):
     content = as_workbook([["u", "y"], [1, 2], [3, 4]], before=[["u", "z"], [5, 6], [7, 8]])
     with pytest.raises(ValueError, match="'Sheet', 'runs'"):
@@ -188,6 +216,16 @@ def test_a_missing_file_suggests_its_neighbour(tmp_path):
     saved(tmp_path, "a\n1\n", "Samples2.csv")
     with pytest.raises(FileNotFoundError, match=r"Did you mean 'Samples2\.csv'"):
         io.read_samples(tmp_path / "samples.csv")
+
+
+def test_frames_in_and_out(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.read_csv(saved(tmp_path, as_text(ROWS)))
+    before = frame.copy()
+    for form in (frame, frame.convert_dtypes(), frame.set_index("u"), frame.to_dict("list")):
+        assert_expected(io.read_samples(form, study=STUDY))
+    assert frame.equals(before)
+    assert_expected(io.read_samples(io.to_frame(io.read_samples(frame, study=STUDY)), study=STUDY))
 
 
 def test_text_tables_need_neither_pandas_nor_openpyxl(tmp_path):

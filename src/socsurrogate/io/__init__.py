@@ -1,12 +1,17 @@
 """Files in and out: study files, Metacontrol projects, tables of samples and results."""
 
+from socsurrogate.io._export import export_result, to_frame
 from socsurrogate.io._results import load_result, save_result
 from socsurrogate.io._samples import read_samples
 from socsurrogate.io._study import read_study
+from socsurrogate.io._writing import write_study
 
 __all__ = [
+    "export_result",
     "load_result",
     "read_samples",
     "read_study",
     "save_result",
+    "to_frame",
+    "write_study",
 ]

@@ -13,20 +13,22 @@ from socsurrogate._common.arrays import FloatArray
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\xad"))
 _DASHES = dict.fromkeys(map(ord, "\u2212\u2013\u2010\u2011"), "-")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _QUOTES = "'\"‘’“” "
 _MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--", "—", "?"]
 )
-_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
-_UNDER_MARK = {  # a number whose decimal mark is the key, with or without thousands separators
+_UNDER_MARK = {  # a number whose decimal mark is the key; the second form has thousands separators
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        + _EXPONENT,
+        rf"[+-]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][+-]?\d+)?"
+        rf"|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+(?:[{mark}]\d*)?)",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"[0-9eE+\-., \n]*")
+_PLAIN_GAP = re.compile(r"^ *(?:nan|#?n/?a|-) *$", re.IGNORECASE | re.MULTILINE)
+_PLAIN_PROOF = re.compile(r"^(?! *[+-]?[1-9]\d{0,2}[.,]\d{3} *$).*[.,]", re.MULTILINE)
 _STATUS_WORDS = {
     "converged": "ok|okay|converged|true|yes|y|1|success|successful|succeeded|solved|pass|passed|"
     "results available|wahr|vrai|verdadeiro|verdadero|vero|waar|sann",
@@ -77,21 +79,30 @@ def status_of(cell: object, own: Mapping[str, str] | None = None) -> str | None:
 
 def status_word(cell: object) -> str:
     """Return the form in which the spellings of a status are compared."""
-    return re.sub(r"(?<=\d)[.,]0*$", "", re.sub(r"(?<=\w)-", " ", folded(cell)))
+    return re.sub(r"(?<=\d)[.,]0+$|[.!]$", "", re.sub(r"(?<=\w)-", " ", folded(cell)))
 
 
 @dataclass
 class Numbers:
     """One column, read as far as is possible without knowing the table's decimal mark.
 
-    `marks` holds the first cell that proves each decimal mark, `undecided` both readings of
-    every cell such as 1,234, and `bad` the first cell that is no number.
+    `marks` holds the first cell that proves each decimal mark, and `bad` the first that is no
+    number. `undecided` lists, by their mark, the cells such as 1,234, which `values` holds as
+    if that mark were the decimal one.
     """
 
     values: FloatArray
     marks: dict[str, int] = field(default_factory=dict)
-    undecided: dict[int, dict[str, float]] = field(default_factory=dict)
+    undecided: dict[str, list[int]] = field(default_factory=dict)
     bad: int | None = None
+
+    def under(self, decimal: str) -> FloatArray:
+        """Return the values, with any other mark than `decimal` separating thousands."""
+        values = self.values.copy()
+        for mark, indices in self.undecided.items():
+            if mark != decimal:
+                values[indices] = np.round(1000 * values[indices])
+        return values
 
 
 def parse_numbers(cells: Sequence[object]) -> Numbers:
@@ -106,7 +117,9 @@ def parse_numbers(cells: Sequence[object]) -> Numbers:
         text = _number_text(cell)
         readings = _readings(text)
         if len(set(readings.values())) > 1:
-            column.undecided[index] = readings
+            mark = "." if "." in text else ","
+            column.values[index] = readings[mark]
+            column.undecided.setdefault(mark, []).append(index)
         elif readings:
             mark, column.values[index] = next(iter(readings.items()))
             if len(readings) == 1:
@@ -122,25 +135,28 @@ def _parse_plain(cells: Sequence) -> Numbers | None:
     try:
         if kinds <= {float, int, type(None)}:
             return Numbers(np.array(cells, dtype=float))
-        if kinds != {str} or not _PLAIN.fullmatch(text := "\n".join(cells)):
+        if kinds != {str}:
             return None
+        text = "\n".join(cells)
+        if not _PLAIN.fullmatch(text):
+            text = _PLAIN_GAP.sub("", text)
         marks = [mark for mark in ".," if mark in text]
-        proofs = {
-            mark: next(
-                i for i, c in enumerate(cells) if mark in c and len(_readings(c.strip())) == 1
-            )
-            for mark in marks
-        }
         numerals = text.replace(",", ".").split("\n")
-        if len(marks) > 1 or len(numerals) != len(cells):
+        if len(marks) > 1 or len(numerals) != len(cells) or not _PLAIN.fullmatch(text):
             return None
-        return Numbers(np.array([float(numeral or "nan") for numeral in numerals]), proofs)
-    except (ValueError, OverflowError, StopIteration):
+        column = Numbers(np.array([float(numeral or "nan") for numeral in numerals]))
+    except (ValueError, OverflowError):
         return None
+    for mark in marks:
+        if proof := _PLAIN_PROOF.search(text):
+            column.marks[mark] = text.count("\n", 0, proof.start())
+        else:
+            column.undecided[mark] = [i for i, numeral in enumerate(numerals) if "." in numeral]
+    return column
 
 
 def _number_text(cell: object) -> str:
-    text = tidy(cell).translate(_DASHES)
+    text = tidy(cell).translate(_DASHES).translate(_FULL_WIDTH)
     return text.removeprefix("=").strip(_QUOTES)  # spreadsheets mark text as '1.5 or ="1.5"
 
 

@@ -70,10 +70,25 @@ def to_samples(
             f"{grid.label}: taken as failed runs, since their outputs are Metacontrol's "
             f"placeholder 2.2e-16: row(s) {listing(np.array(grid.rows)[marked])}."
         )
-    for name in [*names, *inputs]:
+    for name in [*names, *inputs] if values else problems:
         if name in problems:
             raise ValueError(problems[name])
-    return Samples(values, status=statuses, rows=grid.rows, source=grid.label)
+    if not values:
+        raise ValueError(f"{grid.label} has no named column of numbers; give each column a title.")
+    units = dict(enumerate(grid.units))
+    return Samples(
+        values,
+        status=statuses,
+        rows=grid.rows,
+        source=grid.label,
+        notes=tuple(dict.fromkeys(grid.notes)),
+        units={
+            name: unit
+            for name, index in found.items()
+            if name in values and (unit := units.get(index) or split_unit(grid.titles[index])[1])
+        },
+        problems=problems,
+    )
 
 
 class _Titles:
@@ -229,24 +244,20 @@ def _settle(
                 f"has a decimal {_MARK_NAMES[mark]} where the column has a decimal "
                 f"{_MARK_NAMES[marks[0]]}; use one decimal mark throughout",
             )
-    values = column.values.copy()
-    if column.undecided:
-        at, readings = next(iter(column.undecided.items()))
-        own = next(mark for mark in ".," if mark in shown(at))
-        candidates = (
-            marks or list(proven) or (["."] if own == "." and grid.delimiter != ";" else [])
-        )
+    values = column.under(marks[0]) if marks else column.values
+    for own, (at, *_) in () if marks else column.undecided.items():
+        # A lone point is a decimal point, except in the files of places that use the comma.
+        usual = ["."] if list(column.undecided) == ["."] and grid.delimiter != ";" else []
+        candidates = list(proven) or usual
         if len(candidates) != 1:
-            raise refusal(
-                at,
-                f"could be {readings['.']:g} or {readings[',']:g}; set decimal to '.' or ','",
-            )
-        values[list(column.undecided)] = [r[candidates[0]] for r in column.undecided.values()]
-        if not marks and own != candidates[0]:
+            readings = " or ".join(f"{column.under(mark)[at]:g}" for mark in ".,")
+            raise refusal(at, f"could be {readings}; set decimal to '.' or ','")
+        values = column.under(candidates[0])
+        if own != candidates[0]:
             grid.notes.append(
                 f"{grid.place(index, positions[at])}: {shown(at)} was read as {values[at]:g}, "
-                f"taking the decimal mark to be a {_MARK_NAMES[candidates[0]]}; set decimal to "
-                "confirm that."
+                f"since other columns have a decimal {_MARK_NAMES[candidates[0]]}; set decimal "
+                "to confirm that."
             )
     if (at_sign := _first_empty_sign(values)) is not None:
         raise refusal(
@@ -276,9 +287,8 @@ def _tried_values(
     """Read what can be read of an input in the failed runs, to show where the model failed."""
     column = parse_numbers(_cells_at(grid, index, np.flatnonzero(failed)))
     marks = [decimal] if decimal else list(proven)
-    if len(marks) == 1:
-        column.values[list(column.undecided)] = [r[marks[0]] for r in column.undecided.values()]
-    return np.where(np.isfinite(column.values), column.values, np.nan)
+    values = column.under(marks[0]) if len(marks) == 1 else column.values
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _placeholder_rows(values: Mapping[str, FloatArray], failed: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def find_grid(source: Source, hints: Collection[str], header: int | None) -> Gri
         del body[0]
 
     pending: list[Row] = []
-    skipped: list[int] = []
+    skipped = [n for n, cells in head[:at] if 2 * sum(map(is_number, cells)) > len(titles)]
     for number, cells in itertools.chain(body, filled):
         if _is_run(cells) and not (cells[0] == head[at][1][0] and cells == head[at][1]):
             pending.append((number, cells))
@@ -124,11 +124,13 @@ def _find_header(head: Sequence[Row], hints: Collection[str], label: str) -> int
             for j in numeric[first] - numeric[index]
             if j < len(cells) and not is_blank(cells[j])
         ]
-        if index == first or status_of(next((t for t in texts if status_of(t)), "")) == "failed":
-            names = []
+        if index >= first or (numeric[index] and any(map(_is_status_word, texts))):
+            names = []  # a run, perhaps a failed one with text for outputs
         return len(known.intersection(hints)), 2 * len(set(names)) > len(names), len(names)
 
-    best = max(range(first + 1), key=merit)
+    # Below other numbers, such as a block of settings, only the study's names tell a header.
+    later = [i for i in range(first + 1, len(head)) if not numeric[i] and merit(i)[0] > 1]
+    best = max([*range(first + 1), *later], key=merit)
     if not any(merit(best)):
         raise ValueError(
             f"{label} has no row of names above the numbers in row {head[first][0]}; add one, "

@@ -55,7 +55,9 @@ def load_result(path: PathLike) -> Result:
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise ValueError(f"{path} is not a {kind}; give a file that Result.save or --json wrote.")
     version, writer = document.pop("version", None), document.pop("written_by", "unknown")
-    if type(version) is not int or not 1 <= version <= RESULT_VERSION:
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{path} has version {version!r}, which is no version; undo any edits.")
+    if version > RESULT_VERSION:
         raise ValueError(
             f"{path} has format version {version!r}, from socsurrogate {writer}, but this is "
             f"{__version__}, which reads version {RESULT_VERSION}; upgrade socsurrogate."

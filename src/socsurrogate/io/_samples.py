@@ -12,6 +12,7 @@ from socsurrogate._common.names import check_choice
 from socsurrogate.io._cells import folded, tidy
 from socsurrogate.io._columns import STATUS_TITLES, to_samples
 from socsurrogate.io._layout import Grid, find_grid
+from socsurrogate.io._project import Project
 from socsurrogate.io._sources import open_source
 from socsurrogate.io._text import code_page_note
 from socsurrogate.study import Samples, Study
@@ -73,8 +74,10 @@ def read_samples(
     inputs = [] if study is None else [*study.inputs, *study.disturbances]
     if not isinstance(source, str | os.PathLike):
         grid = _grid_in_memory(source)
+    elif (path := Path(source)).suffix.lower() == ".mtc":
+        project = Project(path, encoding)
+        grid, inputs = project.required_table(sheet or "reduced"), [*inputs, *project.set_names()]
     else:
-        path = Path(source)
         expected = [*names, *inputs, *(columns or {}).values(), status or "", *STATUS_TITLES[:2]]
         hints = set(map(folded, expected)) - {""}
         opened = open_source(path, hints, sheet=sheet, delimiter=delimiter, encoding=encoding)

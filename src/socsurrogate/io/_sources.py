@@ -51,7 +51,7 @@ def open_source(
         )
     if sheet is not None:
         raise ValueError(f"{path} is a text file, which has no sheets; leave sheet out.")
-    text, assumed = decode(content, path, encoding)
+    text, assumed = decode(content, path, encoding, hints)
     declared = re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() :]

@@ -10,7 +10,9 @@ from typing import Any
 
 from socsurrogate import plants
 from socsurrogate._common.files import PathLike
-from socsurrogate._common.names import check_choice
+from socsurrogate.io._metacontrol import project_document
+from socsurrogate.io._models import model_from_entry
+from socsurrogate.io._project import Project
 from socsurrogate.io._samples import read_samples
 from socsurrogate.io._schema import check_document
 from socsurrogate.io._text import MEGABYTE, code_page_note, decode, read_bytes, resolve
@@ -46,6 +48,9 @@ def read_study(path: PathLike, *, samples: bool = True, encoding: str | None = N
         Metacontrol project are in `Study.notes`.
     """
     path = Path(path)
+    if path.suffix.lower() == ".mtc":
+        document, table = project_document(Project(path, encoding), samples)
+        return dataclasses.replace(_declared(document, path), samples=table)
     document = read_document(path, encoding)
     study = _declared(document, path)
     if not samples or "samples" not in document:
@@ -64,7 +69,8 @@ def read_document(path: Path, encoding: str | None) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.{_advice(text, str(error))}") from None
+        advice = " Save it as UTF-8 first." * assumed + _advice(text, str(error))
+        raise ValueError(f"{path} is not valid TOML: {error}.{advice}") from None
     if not document:
         raise ValueError(f"{path} is empty; a study needs a cost, inputs and measurements.")
     with _naming(path):
@@ -90,9 +96,7 @@ def _declared(document: Mapping[str, Any], path: Path) -> Study:
                 with _naming(f"{section}.{name}"):
                     declared[name] = kind(**entry)
             fields[section] = declared
-        if model is not None:
-            check_choice("model", model, plants.NAMES)
-            fields["model"] = plants.declaration(model)["model"]
+        fields["model"] = None if model is None else model_from_entry(model, path.parent)
         options = dict(document.get("run", {}))
         if isinstance(options.get("journal"), str):
             options["journal"] = str(resolve(options["journal"], path.parent).absolute())
@@ -110,9 +114,10 @@ def _naming(place: object) -> Iterator[None]:
 
 def _advice(text: str, message: str) -> str:
     """Quote the line that the parser stopped at, with the likely slip."""
-    if not (number := re.search(r"line (\d+)", message)):
-        return ""
-    line = text.split("\n")[int(number[1]) - 1].strip()
+    number = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()
+    if not line:
+        return " A bracket or a quotation mark may not be closed."
     slips = {
         r"[“”‘’]": "Use straight quotes.",
         r"[\xa0\u200b\u2009\u202f]": "It holds an invisible or non-breaking space; type it again.",

@@ -2,7 +2,9 @@
 
 import codecs
 import json
+import re
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,10 @@ from socsurrogate._common.names import suggestion
 
 MEGABYTE = 10**6
 
+_CODE_PAGES = (
+    *("cp1252", "utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
+    *("cp932", "gbk", "cp949", "cp950"),
+)
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -45,8 +51,13 @@ def read_bytes(path: Path, limit: int, kind: str) -> bytes:
     )
 
 
-def decode(content: bytes, path: Path, encoding: str | None = None) -> tuple[str, bool]:
-    """Return the text with Unix line ends, and whether its code page had to be assumed."""
+def decode(
+    content: bytes, path: Path, encoding: str | None = None, expected: Collection[str] = ()
+) -> tuple[str, bool]:
+    """Return the text with Unix line ends, and whether its code page had to be assumed.
+
+    Words that are `expected` in the text tell one legacy code page from another.
+    """
     marked = next((name for marks, name in _MARKS if content.startswith(marks)), None)
     known = marked or encoding or _unmarked_utf16(content)
     assumed = False
@@ -59,7 +70,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> tuple[str
     except UnicodeError as error:
         if known:
             raise ValueError(f"{path} is not {known} text ({error}); save it as UTF-8.") from None
-        text, assumed = content.decode("cp1252", errors="replace"), True
+        text, assumed = _legacy_text(content, expected), True
     if "\0" in text:
         raise ValueError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text.")
     if "\r" in text:
@@ -71,7 +82,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> tuple[str
 def code_page_note(path: Path, example: str) -> str:
     """Say that `example` rests on an assumed code page."""
     return (
-        f"{path.name} is not Unicode and was read as Windows-1252, which gives {example!r}; "
+        f"{path.name} is not Unicode, so its code page was assumed, which gives {example!r}; "
         "if that is garbled, save the file as UTF-8 or give its encoding."
     )
 
@@ -93,6 +104,24 @@ def parse_json(text: str, path: Path, kind: str) -> Any:
         raise ValueError(
             f"{path} is not a {kind}, or is damaged or cut short: {reason}. Save it again."
         ) from None
+
+
+def _legacy_text(content: bytes, expected: Collection[str]) -> str:
+    start, words = content[:65_536], [word.casefold() for word in expected if not word.isascii()]
+
+    def fit(code_page: str) -> int:
+        text = start.decode(code_page, errors="replace").casefold().replace("_", " ")
+        return sum(word in text for word in words)
+
+    if words and fit(best := max(_CODE_PAGES, key=fit)):
+        return content.decode(best, errors="replace")
+    text = content.decode(errors="surrogateescape")
+    if len(re.findall("[\x80-\ud7ff]", text)) > len(re.findall("[\udc80-\udcff]", text)):
+        # UTF-8 into which an older program has written a few characters
+        return text.translate(
+            {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(256)}
+        )
+    return content.decode("cp1252", errors="replace")
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

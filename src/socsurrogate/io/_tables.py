@@ -1,0 +1,143 @@
+"""Results as flat tables, for spreadsheets and data frames."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from socsurrogate._common.names import check_choice
+from socsurrogate.soc import Ranking, Structure
+from socsurrogate.study import Result, Samples
+
+Table: TypeAlias = tuple[list[str], list[Sequence[Any]]]
+
+_FIGURES = (
+    "worst_case_loss",
+    "average_loss",
+    "chance_near_best",
+    "min_singular_value",
+    "price",
+    "condition_number",
+)
+
+
+def tables_of(source: Any, only: str | None = None) -> dict[str, Table]:
+    """Return the tables of a result, a ranking or samples, the main one first."""
+    makers: dict[str, Callable[[], Table]]
+    if isinstance(source, Samples):
+        makers = {"samples": lambda: samples_table(source)}
+    elif isinstance(source, Ranking):
+        makers = {"rankings": lambda: _rankings([source]), "H": lambda: _combinations([source])}
+    elif isinstance(source, Result):
+        makers = _result_makers(source)
+    else:
+        raise TypeError(f"Give a Result, a Ranking or Samples; got {type(source).__name__}.")
+    if only is not None:
+        check_choice("table", only, makers)
+    return {name: make() for name, make in makers.items() if only in (None, name)}
+
+
+def samples_table(samples: Samples) -> Table:
+    """Return one row for each run, in a form that reads back as the same samples."""
+    texts = {"status": samples.status, "stage": samples.stages, "message": samples.messages}
+    columns: dict[str, Sequence[Any]] = {n: v.tolist() for n, v in samples.columns.items()}
+    for title, entries in texts.items():
+        if entries is not None:
+            while title in columns:
+                title = f"run {title}"
+            columns[title] = entries
+    return list(columns), list(zip(*columns.values(), strict=True))
+
+
+def _result_makers(result: Result) -> dict[str, Callable[[], Table]]:
+    rankings = list(result.rankings.values())
+    makers = {
+        "rankings": lambda: _rankings(rankings, reliable=result.reliable),
+        "summary": lambda: _summary(result),
+        "optimum": lambda: _optimum(result),
+        "H": lambda: _combinations(rankings),
+        "derivatives": lambda: _derivatives(result),
+    }
+    if (samples := result.samples) is not None:
+        makers["samples"] = lambda: samples_table(samples)
+    return makers
+
+
+def _from_records(records: Sequence[Mapping[str, Any]], always: Sequence[str]) -> Table:
+    """Tabulate records, leaving out the columns that are empty throughout."""
+    titles = dict.fromkeys([*always, *(title for record in records for title in record)])
+    kept = [t for t in titles if t in always or any(r.get(t) is not None for r in records)]
+    return kept, [[record.get(title) for title in kept] for record in records]
+
+
+def _ranked(rankings: Iterable[Ranking]) -> Iterable[tuple[Ranking, int, Structure]]:
+    return ((r, rank, structure) for r in rankings for rank, structure in enumerate(r, start=1))
+
+
+def _rankings(rankings: Iterable[Ranking], **shared: Any) -> Table:
+    records = [
+        {
+            "size": ranking.size,
+            "rank": rank,
+            "measurements": ", ".join(structure.names),
+            **{name: getattr(structure, name) for name in _FIGURES},
+            **dict(zip(("loss_low", "loss_high"), structure.loss_interval or (), strict=False)),
+            "pairing": structure.pairing and ", ".join(f"{c} by {u}" for c, u in structure.pairing),
+            "criterion": ranking.criterion,
+            "optimal": ranking.optimal,
+            **shared,
+        }
+        for ranking, rank, structure in _ranked(rankings)
+    ]
+    return _from_records(records, ["size", "rank", "measurements", *_FIGURES[:2]])
+
+
+def _combinations(rankings: Iterable[Ranking]) -> Table:
+    rows: list[Sequence[Any]] = []
+    for ranking, rank, structure in _ranked(rankings):
+        for i, weights in enumerate(structure.H.tolist()):
+            setpoint = None if structure.setpoints is None else float(structure.setpoints[i])
+            rows += [
+                (ranking.size, rank, f"c{i + 1}", setpoint, name, weight)
+                for name, weight in zip(structure.names, weights, strict=True)
+            ]
+    return ["size", "rank", "controlled", "setpoint", "measurement", "weight"], rows
+
+
+def _summary(result: Result) -> Table:
+    return ["item", "value"], [
+        ("study", result.name),
+        ("recommendation", result.recommendation),
+        ("reliable", result.reliable),
+        ("cost", result.optimum.cost),
+        ("active", ", ".join(result.optimum.active)),
+        ("simulator runs", result.n_runs),
+        *(("warning", sentence) for sentence in result.warnings),
+    ]
+
+
+def _optimum(result: Result) -> Table:
+    optimum = result.optimum
+    roles = {"input": optimum.inputs, "disturbance": optimum.disturbances}
+    set_values = optimum.inputs | optimum.disturbances
+    roles["output"] = {n: v for n, v in optimum.outputs.items() if n not in set_values}
+    rows: list[Sequence[Any]] = [
+        (name, role, value, result.units.get(name, ""), name in optimum.active)
+        for role, values in roles.items()
+        for name, value in values.items()
+    ]
+    rows += [(name, "multiplier", value, "", True) for name, value in optimum.multipliers.items()]
+    return ["name", "role", "value", "unit", "active"], rows
+
+
+def _derivatives(result: Result) -> Table:
+    rows: list[Sequence[Any]] = []
+    if (model := result.local_model) is not None:
+        y, u, d = model.measurements, model.inputs, model.disturbances
+        axes = {"Gy": (y, u), "Gyd": (y, d), "Juu": (u, u), "Jud": (u, d)}
+        for name, (down, across) in axes.items():
+            values, errors = getattr(model, name), getattr(result.errors, name, None)
+            rows += [
+                (name, a, b, values.item(i, j), None if errors is None else errors.item(i, j))
+                for i, a in enumerate(down)
+                for j, b in enumerate(across)
+            ]
+    return ["matrix", "row", "column", "value", "standard_error"], rows
