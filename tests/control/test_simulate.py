@@ -45,6 +45,12 @@ def test_linear_loop_matches_python_control(D, method):
     np.testing.assert_allclose([run["y1"], run["y2"]], expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("size", [1e-7, 1e7])
+def test_accuracy_does_not_depend_on_the_size_of_a_step(size):
+    run = control.simulate(lag(), Loop("y1", "u1", PID(2, 1), size), 5)
+    np.testing.assert_allclose(run["y1"] / size, 1 - np.exp(-2 * run.time), atol=1e-4)
+
+
 def test_linearization_returns_the_matrices():
     process = Process(
         lambda x, u, d: [u[0] - d[0] * x[0] ** 2],

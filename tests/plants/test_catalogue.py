@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from socsurrogate import plants
+from socsurrogate import Disturbance, Input, Measurement, Study, plants
 
 
 def starting_point(declaration):
@@ -46,3 +46,20 @@ def test_declarations_are_fresh():
 def test_unknown_name_lists_the_plants():
     with pytest.raises(ValueError, match="'evaporator'"):
         plants.declaration("boiler")
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [("cstr", -0.514931), ("williams_otto", -190.98033), ("column_a", 0), ("deethanizer", 0)],
+)
+def test_a_study_finds_the_optimum_from_the_bounds(name, cost):
+    fields = plants.declaration(name)
+    for key, kind in (
+        ("inputs", Input),
+        ("disturbances", Disturbance),
+        ("measurements", Measurement),
+    ):
+        fields[key] = {variable: kind(**entry) for variable, entry in fields[key].items()}
+    result = Study(**fields).run(sizes=[2], top=1, rng=0)
+    assert result.optimum.cost == pytest.approx(cost, abs=1e-4)
+    assert result.reliable

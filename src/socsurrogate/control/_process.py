@@ -89,8 +89,8 @@ class Process:
     jacobian : callable, optional
         ``jacobian(x, u, d)`` gives the derivative of dx/dt by x, dense or sparse, shape (n, n).
     scale : array_like, shape (n,), optional
-        Typical sizes of the states, to which tolerances refer. By default the initial state's,
-        with 1 in place of 0.
+        Typical sizes of the states, to which tolerances refer. By default the initial state's;
+        for a state that starts at 0, the largest it has reached, from 1e-4 up to 1.
 
     Attributes
     ----------

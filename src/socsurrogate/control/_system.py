@@ -26,6 +26,8 @@ class System:
         self.errors = np.zeros(len(process.names))
         self.start = np.concatenate([process._x, self.law.start, [0.0]])
         self.scale = np.concatenate([process._scale, self.law.scale, [np.inf]])
+        # A state that starts at 0 has no known size, so its tolerance follows what it reaches.
+        self.reach = np.where((self.start == 0) & (self.scale == 1), 1e-4, self.scale)
         self.initial = process._values(process._x, process._u, process._d)
         self.cost_offset = 0.0 if process._cost is None else float(self.initial[process._cost])
         self.fed_back = self._fed_back() if process._jacobian else np.arange(len(self.start) - 1)
@@ -107,7 +109,7 @@ class System:
             return self.known_jacobian
 
         span = times[-1] - start
-        atol = self.rtol * self.scale
+        atol = self.rtol * self.reach
         atol[-1] = self.rtol * span * typical_size(np.array(self.cost_offset))
         reason = "the model gives values that are not finite"
         try:
@@ -117,6 +119,8 @@ class System:
                     jac=jacobian, rtol=self.rtol, atol=atol,
                 )  # fmt: skip
                 if found.success and np.isfinite(found.y).all():
+                    reach = np.minimum(np.abs(found.y).max(axis=1), self.scale)
+                    self.reach = np.maximum(self.reach, reach)
                     return found.y.T
                 reason = "the solution diverges"
         except (ArithmeticError, ValueError, RuntimeError) as error:

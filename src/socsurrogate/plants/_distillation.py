@@ -140,8 +140,8 @@ def deethanizer_declaration() -> dict[str, Any]:
         "cost": "J",
         "constraints": [],
         "inputs": {
-            "B": {"bounds": (60.0, 99.0), "start": 80.0, "unit": flow},
-            "V": {"bounds": (30.0, 80.0), "start": 52.0, "unit": flow},
+            "B": {"bounds": (60.0, 99.0), "start": 78.0, "unit": flow},
+            "V": {"bounds": (30.0, 80.0), "start": 50.0, "unit": flow},
         },
         "disturbances": {
             "F": {"nominal": 100.0, "magnitude": 5.0, "unit": flow},
