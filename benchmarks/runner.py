@@ -77,5 +77,5 @@ def rounded(rows):
 
 def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        speed_up(16 if quick else 160, Path(folder))
+        speed_up(16 if quick else 320, Path(folder))
         overhead(500 if quick else 10_000, Path(folder))

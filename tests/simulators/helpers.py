@@ -46,6 +46,20 @@ def square(u):
     return {"y": u["x"] ** 2}
 
 
+def toy(x):
+    u, d = x["u"], x["d"]
+    return {"y1": 0.1 * (u - d), "y2": 20 * u, "y3": 10 * u - 5 * d, "y4": u}
+
+
+def kill_ancestor_once(marker, candidates):
+    try:
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return
+    next(parent for parent in psutil.Process().parents() if parent.pid in candidates).kill()
+    time.sleep(300)
+
+
 def start_script(folder, source, *arguments, **options):
     script = folder / "script.py"
     script.write_text(textwrap.dedent(source))

@@ -1,12 +1,12 @@
 import os
 import time
 
-import psutil
 import pytest
 
 from socsurrogate.simulators import Runner, read_journal
 from tests.simulators import helpers
 from tests.simulators.helpers import alive, eventually, logged, points
+from tests.simulators.toy_study import losses, toy_study
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 
@@ -25,34 +25,37 @@ def client(tmp_path_factory):
         yield client
 
 
-def kill_dask_worker_once(marker, dask_workers):
-    if not marker.exists():
-        marker.touch()
-        next(p for p in psutil.Process().parents() if p.pid in dask_workers).kill()
-        time.sleep(300)
-
-
-def test_hangs_crashes_and_a_killed_dask_worker_cost_no_other_run(client, tmp_path):
-    dask_workers = set(client.run(os.getpid).values())
-
+def test_hangs_and_crashes_on_a_cluster_cost_no_other_run(client, tmp_path):
     def model(u):
         helpers.log(tmp_path / "pids", os.getpid())
         if u["x"] == 3:
             time.sleep(300)
         if u["x"] == 5:
             os._exit(1)
-        if u["x"] == 10:
-            kill_dask_worker_once(tmp_path / "killed", dask_workers)
         return {"y": u["x"] ** 2}
 
-    with Runner(model, client=client, timeout=2, journal=tmp_path / "runs.db") as runner:
-        runs = runner.run(points(range(20)))
-    assert [run.outputs.get("y") for run in runs] == [
-        None if x in (3, 5) else x**2 for x in range(20)
-    ]
+    with Runner(model, client=client, timeout=1) as runner:
+        runs = runner.run(points(range(8)))
+    assert [run.outputs.get("y") for run in runs] == [0, 1, 4, None, 16, None, 36, 49]
     assert (runs[3].status, runs[5].status) == ("timeout", "crashed")
+    assert not alive(logged(tmp_path / "pids"))
+
+
+def test_a_study_is_unchanged_by_a_dask_worker_killed_midway(client, tmp_path):
+    dask_workers = set(client.run(os.getpid).values())
+
+    def model(u):
+        helpers.log(tmp_path / "pids", os.getpid())
+        if len(logged(tmp_path / "pids")) >= 10:
+            helpers.kill_ancestor_once(tmp_path / "killed", dask_workers)
+        return helpers.toy(u)
+
+    result = toy_study(model).run(sizes=[1], client=client, journal=tmp_path / "runs.db")
     assert len(alive(dask_workers)) == 1
-    assert len(read_journal(tmp_path / "runs.db")) == 20
+    assert losses(result) == losses(toy_study().run(sizes=[1]))
+    assert [run.status for run in read_journal(tmp_path / "runs.db")] == [
+        "converged"
+    ] * result.n_runs
     eventually(lambda: not alive(logged(tmp_path / "pids")))
 
 

@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from socsurrogate.simulators import Runner
+from socsurrogate import plants
+from socsurrogate.simulators import CallableSimulator, Runner
+from socsurrogate.simulators._identity import identify
 from tests.simulators.helpers import points, run_script, square
 
 
@@ -121,6 +123,12 @@ MODELS = {
         curve = interp1d([0, 9], [0, 2])
         model = lambda u: {"y": curve(u["x"])}
     """,
+    "one name for a parameter and for state": """
+        gain, last = 2, {}
+        def model(u):
+            last["gain"] = model.gain = gain * u["x"]
+            return {"y": last["gain"]}
+    """,
     "keyword name and constant": """
         def model(u):
             return dict(y2=u["x"], z=u["x"] in {7, 8})
@@ -138,6 +146,18 @@ def test_state_does_not_count_and_parameters_do(source, tmp_path):
     with pytest.raises(ValueError, match="is a different model"):
         calls_needed(define(source.replace("2", "5")), journal)
     assert journal.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", plants.NAMES)
+def test_a_built_in_plant_is_the_same_model_after_it_has_run(name):
+    declared = plants.declaration(name)
+    simulator = CallableSimulator(declared["model"])
+    before = identify(simulator, None)
+    point = {key: v["nominal"] for key, v in declared["disturbances"].items()}
+    for key, variable in declared["inputs"].items():
+        point[key] = variable.get("optimum", variable.get("start", sum(variable["bounds"]) / 2))
+    assert simulator.run(point).usable
+    assert identify(simulator, None) == before
 
 
 def test_comments_do_not_count_and_a_changed_helper_is_named(tmp_path):

@@ -33,7 +33,7 @@ class Summary:
     imports : set of str
         The modules imported inside the function.
     changed : set of str
-        Outside variables, and attributes or keys of them or of `self`, that the code changes.
+        What the code changes outside itself, each written as "variable", ".attribute" or "[key".
     lines : list of (set of str, bool)
         The names that each line mentions, and whether it makes a comparison.
     """
@@ -113,19 +113,20 @@ def _changed(steps: list[dis.Instruction], outside: frozenset[str]) -> set[str]:
             chains[start if name[0] in outside else (start[0], None)] = "self"
         elif operation == "STORE_ATTR":
             if start in chains or (start[0], None) in chains:
-                changed.add(name)
+                changed.add(f".{name}")
         elif start not in chains:
             continue
         elif operation in _ATTRIBUTE_READS:
             if name in _CHANGING_METHODS:
                 changed.add(chains[start])
-            chains[start] = name
+            chains[start] = f".{name}"
         elif operation in ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"):
             changed.add(_text_key(before) or chains[start])
-        elif operation in ("BINARY_SUBSCR", "BINARY_OP", "COPY") and _text_key(before):
-            chains[start] = before.argval
+        elif operation in ("BINARY_SUBSCR", "BINARY_OP", "COPY") and (key := _text_key(before)):
+            chains[start] = key
     return changed
 
 
 def _text_key(step: dis.Instruction) -> str | None:
-    return step.argval if step.opname == "LOAD_CONST" and isinstance(step.argval, str) else None
+    is_text = step.opname == "LOAD_CONST" and isinstance(step.argval, str)
+    return f"[{step.argval}" if is_text else None

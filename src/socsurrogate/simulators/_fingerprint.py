@@ -61,19 +61,21 @@ class _Walk:
         # An integer that is only ever compared with state, such as a cap on calls, goes with it.
         beside_state: set[str] = set()
         elsewhere: set[str] = set()
+        state = {name.lstrip(".[") for name in self._state}
         for names, compares in self._lines:
-            (beside_state if compares and names & self._state else elsewhere).update(names)
+            (beside_state if compares and names & state else elsewhere).update(names)
         self._limits |= beside_state - elsewhere
         return before != (len(self._state), len(self._used), len(self._limits))
 
-    def _is_state(self, name: Any, value: Any) -> bool:
+    def _is_state(self, name: str, value: Any) -> bool:
         if isinstance(value, FunctionType | ModuleType | type):
             return False
-        return name in self._state or (name in self._limits and isinstance(value, int | None))
+        is_limit = name.lstrip(".[") in self._limits and isinstance(value, int | None)
+        return is_limit or name in self._state
 
     def _note(self, name: str, value: Any, depth: int) -> None:
         if not self._is_state(name, value) and (text := self._describe(value, depth + 1)):
-            self.values[name].add(text)
+            self.values[name.lstrip(".")].add(text)
 
     def _describe(self, value: Any, depth: int) -> str:
         """Return text for the data in `value`; code, and named values, are noted on the way."""
@@ -100,7 +102,7 @@ class _Walk:
         if isinstance(value, Mapping):
             if type(value).__module__ == "os":
                 return "..."  # The environment differs from one terminal to the next.
-            kept = [(k, v) for k, v in list(value.items()) if not self._is_state(k, v)]
+            kept = [(k, v) for k, v in list(value.items()) if not self._is_state(f"[{k}", v)]
             items = [f"{self._describe(k, depth)}: {self._describe(v, depth)}" for k, v in kept]
         else:
             items = [self._describe(item, depth) for item in list(value)]
@@ -133,7 +135,8 @@ class _Walk:
         elif isinstance(value, ModuleType):
             if self._follows(value.__name__, getattr(value, "__file__", None)):
                 for name in sorted(self._used & vars(value).keys()):
-                    self._note(name, vars(value)[name], depth)
+                    if f".{name}" not in self._state:
+                        self._note(name, vars(value)[name], depth)
         elif isinstance(value, type):
             self._class(value, depth)
         elif not isinstance(value, BuiltinFunctionType):
@@ -191,7 +194,7 @@ class _Walk:
         for base in filter(self._follows_class, kind.__mro__):
             for name, member in list(vars(base).items()):
                 if isinstance(member, cached_property):
-                    self._state.add(name)
+                    self._state.add(f".{name}")
                     self._method(member.func, depth)
                 elif isinstance(member, property):
                     self._method(member.fget, depth)
@@ -202,7 +205,7 @@ class _Walk:
                 elif isinstance(member, FunctionType):
                     self._method(member, depth)
                 elif name in self._used and not name.startswith("__"):
-                    self._note(name, member, depth)
+                    self._note(f".{name}", member, depth)
 
     def _instance(self, value: Any, depth: int) -> str:
         kind = type(value)
@@ -213,7 +216,7 @@ class _Walk:
                 slots = [name for name in vars(base).get("__slots__", ()) if hasattr(value, name)]
                 attributes |= {name: getattr(value, name) for name in slots if name[:2] != "__"}
             for name, attribute in attributes.items():
-                self._note(name, attribute, depth)
+                self._note(f".{name}", attribute, depth)
             return ""
         for name in ("__wrapped__", "pyfunc", "py_func", "function"):
             if callable(attributes.get(name)):

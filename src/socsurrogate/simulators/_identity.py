@@ -7,6 +7,7 @@ from .._common.names import listing
 from ._adapter import FileAdapter
 from ._callable import CallableSimulator
 from ._fingerprint import fingerprint
+from ._outcome import error_text
 from ._protocol import Simulator
 from ._python import PythonModel, importable
 
@@ -64,7 +65,13 @@ def identify(simulator: Simulator, name: str | None) -> Identity:
         return Identity(simulator.path.name, simulator._digests())
     model = simulator.function if type(simulator) is CallableSimulator else simulator
     python = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
-    return Identity(*fingerprint(model), interpreter=python)
+    try:
+        return Identity(*fingerprint(model), interpreter=python)
+    except Exception as error:
+        raise ValueError(
+            f"The journal cannot examine this model ({error_text(error)}). Name it yourself, with "
+            'identity="...".'
+        ) from error
 
 
 def _differences(new: dict[str, str], old: dict[str, str]) -> list[str]:

@@ -30,7 +30,10 @@ class Pool:
         """Attempt each job until it has a result."""
         waiting = deque(jobs)
         needed = self._workers[: len(jobs)]
-        self._in_threads([partial(self._serve, worker, waiting, record) for worker in needed])
+        try:
+            self._in_threads([partial(self._serve, worker, waiting, record) for worker in needed])
+        finally:
+            waiting.clear()
 
     def close(self) -> None:
         """Close every simulator and end its process."""

@@ -10,10 +10,12 @@ from pathlib import Path
 import psutil
 from pythoncom import com_error
 
-from tests.simulators.helpers import alive, eventually, log
+from tests.simulators.helpers import alive, eventually, log, logged
 
 REFUSED = -2147352567
 WARNS, BLOCK_ERROR, UNCONVERGED, NO_VALUE, HANGS, DIES, NO_LICENCE = range(101, 108)
+# What goes wrong in the evaporator, by the number of the run.
+MISHAPS = {10: UNCONVERGED, 25: BLOCK_ERROR, 40: NO_VALUE, 55: DIES, 70: WARNS, 110: UNCONVERGED}
 
 
 def folder():
@@ -42,18 +44,17 @@ class Process:
 
 
 def solve(case, values, process):
-    """Return the outputs, and the trouble that the case's first input asks for."""
+    """Return the outputs, and the trouble that the run meets."""
     log(folder() / "solves.log", values)
     if case["flowsheet"] == "evaporator":
         from socsurrogate.plants import evaporator
 
-        try:
-            return evaporator(values), None
-        except ValueError:
-            return {}, UNCONVERGED
-    if values["x"] == HANGS:
+        outputs, trouble = evaporator(values), MISHAPS.get(len(logged(folder() / "solves.log")))
+    else:
+        outputs, trouble = {"y": values["x"] ** 2 + values["z"]}, values["x"]
+    if trouble == HANGS:
         time.sleep(300)
-    if values["x"] == DIES:
+    if trouble == DIES:
         process.end()
         raise com_error(-2147023170, "The remote procedure call failed.")
-    return {"y": values["x"] ** 2 + values["z"]}, values["x"]
+    return outputs, trouble

@@ -1,0 +1,53 @@
+"""The evaporator, with a log of its calls and with faults."""
+
+import os
+import time
+import zlib
+from dataclasses import dataclass
+from math import nan
+from pathlib import Path
+
+from socsurrogate.plants import evaporator
+
+
+def key(inputs):
+    return repr(sorted(inputs.items()))
+
+
+@dataclass(frozen=True)
+class Watched:
+    """Logs the start and the end of each call, and fails at one point in eight."""
+
+    log: Path
+    seconds: float = 0.0
+    faults: tuple[str, ...] = ()
+    seed: int = 0
+
+    def __call__(self, inputs):
+        self.write("start", inputs)
+        time.sleep(self.seconds)
+        fault = self.fault_at(inputs)
+        if fault == "raise":
+            raise RuntimeError("The flowsheet did not converge.")
+        if fault == "hang":
+            time.sleep(3600)
+        if fault == "die":
+            os._exit(1)
+        try:
+            return evaporator(inputs) | ({"T2": nan} if fault == "nan" else {})
+        finally:
+            self.write("end", inputs)
+
+    def fault_at(self, inputs):
+        draw = zlib.crc32(f"{self.seed}{key(inputs)}".encode()) >> 4
+        return self.faults[draw // 8 % len(self.faults)] if self.faults and not draw % 8 else None
+
+    def write(self, event, inputs):
+        with open(self.log, "a") as file:
+            file.write(f"{event} {os.getpid()} {key(inputs)}\n")
+
+    def events(self, wanted):
+        """Return the process and the point of each logged event of one kind."""
+        lines = self.log.read_text().splitlines() if self.log.exists() else []
+        events = (line.split(" ", 2) for line in lines)
+        return [(int(pid), point) for event, pid, point in events if event == wanted]
