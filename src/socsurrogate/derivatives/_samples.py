@@ -22,6 +22,9 @@ SPARE_SAMPLES = 3
 _DECAYS = (0.002, 0.015, 0.08, 0.3, 0.8)
 # The remainder's largest variance over the noise variance: from just hidden to overwhelming.
 _RATIOS = 10.0 ** np.arange(-1.0, 13.1, 0.25)
+# Hidden, comparable to the noise, or far above it: equally likely, however many ratios each spans.
+_BAND = np.digitize(_RATIOS, [1.0, 1e3])
+_RATIO_PRIOR = 1 / np.bincount(_BAND)[_BAND]
 _HIGHEST_ORDER = 8
 _MOST_SAMPLES_FOR_OWN_METRIC = 300
 _EPS = np.finfo(float).eps
@@ -153,6 +156,17 @@ class _Expansion:
             return []
         return list(self._remainders(vectors * (np.abs(values) / largest + 0.05) @ vectors.T))
 
+    def _prior(self, coefficients: FloatArray, noise_variances: FloatArray) -> FloatArray:
+        """Doubt a remainder far larger than the fall from the linear to the quadratic term implies.
+
+        Few samples cannot tell noise from a remainder by themselves.
+        """
+        first = 1 + self.offsets.shape[1]
+        linear = np.linalg.norm(coefficients[1:first])
+        quadratic = np.linalg.norm(coefficients[first:])
+        plausible = quadratic * min(1.0, 30 * quadratic / (linear + 1e-100)) + 1e-100
+        return _RATIO_PRIOR * (0.01 + 1 / (1 + _RATIOS * noise_variances / plausible**2))
+
     def _spread(self, coefficients: FloatArray) -> FloatArray:
         full = np.zeros(len(self.kept))
         full[self.kept] = coefficients
@@ -174,7 +188,7 @@ class _Expansion:
         variances = 1 + _RATIOS[:, None] * np.array([r[0] for r in remainders])[:, None]
         squares = (rotated**2 / variances).sum(axis=2) + rounding
         evidence = -0.5 * (np.log(variances).sum(axis=2) + dof * np.log(squares))
-        weights = special.softmax(evidence)
+        weights = special.softmax(evidence + np.log(self._prior(ordinary, squares / dof)))
         # Widened so that normal 90 % limits are those of Student's t.
         scaled = weights * squares / dof * (special.stdtrit(dof, 0.95) / special.ndtri(0.95)) ** 2
 

@@ -58,10 +58,9 @@ class Frame:
         pairs = np.logical_or if cross else np.logical_and
         return pairs.outer(is_input, is_input) | np.eye(self.n, dtype=bool)
 
-    def extended(self, variables: Sequence[int], widths: FloatArray) -> "Frame":
-        """Return the frame with a further straight axis for each of `variables`."""
-        added = np.diag(widths)[:, list(variables)]
-        bend = np.pad(self.bend, [(0, 0), (0, len(variables)), (0, len(variables))])
+    def extended(self, added: FloatArray) -> "Frame":
+        """Return the frame with the columns of `added` as further straight axes."""
+        bend = np.pad(self.bend, [(0, 0), (0, added.shape[1]), (0, added.shape[1])])
         return Frame(self.centre, np.hstack([self.axes, added]), bend, self.n_inputs)
 
 
@@ -69,11 +68,8 @@ def straight_frame(
     centre: FloatArray, variables: Sequence[int], widths: FloatArray, n_inputs: int
 ) -> Frame:
     """Return a frame with one axis for each of `variables`, of the width given for it."""
-    nz = len(centre)
-    empty = Frame(
-        centre, np.zeros((nz, 0)), np.zeros((nz, 0, 0)), sum(i < n_inputs for i in variables)
-    )
-    return empty.extended(variables, widths)
+    axes, n = np.diag(widths)[:, list(variables)], len(variables)
+    return Frame(centre, axes, np.zeros((len(centre), n, n)), sum(i < n_inputs for i in variables))
 
 
 def design(

@@ -24,6 +24,7 @@ from socsurrogate.study._space import Space, nominal_point, space_around
 _NOISE_SPACING = 3e-5
 _NOISE_RUNS = 7
 _MOST_ROUNDS = 10
+_MOST_PROBES = 4
 _GOOD_CURVATURE = 0.02
 
 
@@ -114,7 +115,7 @@ def _refine(
         near = with_runs(near, frame, x, "locate")
         near = with_active_set(replace(near, _terms=frame.terms()))
         reduction, sizing = near._reduction, Sizing(near._reduction, near._space)
-        _, factors = sizing.input_moves()
+        _, factors = sizing.input_moves
         position, blocked = near._position, False
         if near._movable:
             nonlinearity = max(sizing.nonlinearity(np.linalg.inv(sizing.basis)))
@@ -122,7 +123,7 @@ def _refine(
         if blocked:
             return near, frame.points(position)
         clear = (reduction.curvature_errors < _GOOD_CURVATURE) | (np.abs(np.log2(factors)) < 0.7)
-        if np.linalg.norm(position) <= 1 and clear.all():
+        if np.linalg.norm(position) <= (1.0 if reduction.resolved else 0.1) and clear.all():
             return (fitted(replace(near, _position=position)) if position.any() else near), None
         frame = sizing.next_frame(frame.points(position))
     return near, None
@@ -158,22 +159,32 @@ def _newton_move(near: Neighbourhood, reach: float) -> tuple[FloatArray, bool]:
 
 
 def _probe(near: Neighbourhood, widths: FloatArray) -> Neighbourhood:
-    """Move each pinned input and each disturbance alone, to learn their slopes."""
-    base, position, space = near._frame, near._position, near._space
-    probed = [*near._active.pinned, *(space.disturbances if near._active.free else [])]
-    position = np.pad(position, (0, len(probed)))
-    widths = widths.copy()
-    for _ in range(4 if probed else 0):
-        frame = base.extended(probed, widths)
+    """Move each disturbance and each pinned input alone, to learn their slopes."""
+    base, space, known = near._frame, near._space, near._rows
+    probed = [*(space.disturbances if near._active.free else []), *near._active.pinned]
+    if not probed:
+        return near
+    position = np.pad(near._position, (0, len(probed)))
+    axes = np.diag(widths)[:, probed]
+    for tries_left in reversed(range(_MOST_PROBES)):
+        frame = base.extended(axes)
         pairs = [pair_within(frame, space, [axis]) for axis in np.eye(frame.n)[base.n :]]
-        near = with_runs(near, frame, np.vstack(pairs), "probe")
+        near = with_runs(replace(near, _rows=known), frame, np.vstack([np.zeros(frame.n), *pairs]), "probe")
         near = replace(near, _terms=frame.terms(cross=False), _position=position)
         near = fitted(near) if base.n else with_active_set(near)
-        sizing = Sizing(near._reduction, space)
+        r, sizing = near._reduction, Sizing(near._reduction, space)
         nonlinearity = sizing.nonlinearity(np.linalg.inv(sizing.basis)[:, base.n :])
-        if (nonlinearity <= 2 * MOST_NONLINEAR).all():
+        better = axes * np.where(nonlinearity > 2 * MOST_NONLINEAR, 0.2, 1.0)
+        for k, (i, draws) in enumerate(bound_multipliers(near).items()):
+            # A multiplier is a small slope along the constraints, so look farther along them.
+            j = probed.index(i)
+            if abs(draws[0]) < 4 * spread(draws) and tries_left > 1 and nonlinearity[j] < 0.05:
+                along = r.raw.gradient[: len(widths), r.b][:, k]
+                better[r.active.dependent, j] = along[list(r.active.dependent)] * 4 * axes[i, j]
+                better[i, j] = 4 * axes[i, j]
+        if np.array_equal(better, axes):
             break
-        widths[probed] *= np.where(nonlinearity > 2 * MOST_NONLINEAR, 0.2, 1.0)
+        axes = better
     return replace(near, _space=_learnt_limits(near), _bound_multipliers=bound_multipliers(near))
 
 

@@ -112,10 +112,20 @@ class Reduction:
         return right / self._magnitudes[:, None] @ _transposed(right)
 
     @cached_property
+    def _principal_spread(self) -> FloatArray:
+        moves = self.principal_moves
+        return spread(moves.T @ self.hessian[:, self.u, self.u] @ moves)
+
+    @property
+    def curvature_spread(self) -> FloatArray:
+        """The standard errors of the estimate's `curvatures`."""
+        return self._principal_spread.diagonal()
+
+    @property
     def curvature_errors(self) -> FloatArray:
-        """The relative error of Juu along each of the `principal_moves`."""
-        moves = self.principal_moves / np.sqrt(self._magnitudes[0])
-        errors = spread(moves.T @ self.hessian[:, self.u, self.u] @ moves)
+        """The relative error of Juu along each of the `principal_moves`, coupling included."""
+        root = np.sqrt(self._magnitudes[0])
+        errors = np.minimum(self._principal_spread / root / root[:, None], 1e50)
         return np.maximum(errors.diagonal(), (errors**2).sum(axis=0))
 
     @property
@@ -124,26 +134,40 @@ class Reduction:
         return bool((self.curvatures[0] > 0).all() and (self.curvature_errors < 0.4).all())
 
     @cached_property
+    def _slope(self) -> FloatArray:
+        """The gradient in the free inputs once the constraints are met."""
+        coupling = np.einsum("kij,kj->ki", self.hessian[:, self.u, self.g], self.residual)
+        return self.gradient[:, self.u] - coupling
+
+    @cached_property
     def newton(self) -> FloatArray:
         """The step onto the constraints and to the minimum along them, in the new coordinates."""
         step = np.zeros_like(self.gradient)
         step[:, self.g] = -self.residual
-        slope = self.gradient[:, self.u] + np.einsum("kij,kj->ki", self.hessian[:, self.u], step)
-        step[:, self.u] = -np.einsum("kij,kj->ki", self._inverse, slope)
+        step[:, self.u] = -np.einsum("kij,kj->ki", self._inverse, self._slope)
+        return step
+
+    @cached_property
+    def _justified(self) -> FloatArray:
+        """The Newton step, or else a cautious one along the directions that clearly descend."""
+        if self.resolved:
+            return self.newton
+        slopes = self._slope @ self.principal_moves
+        descends = np.abs(slopes[0]) > 2.5 * spread(slopes)
+        step = self.newton.copy()
+        curvatures = self._magnitudes[0] + self.curvature_spread
+        step[:, self.u] = -(slopes * descends / curvatures) @ self.principal_moves.T
         return step
 
     @cached_property
     def step(self) -> FloatArray:
-        """The part of the Newton step that the samples justify, in the old coordinates."""
-        trusted = slice(None) if self.resolved else self.g
-        return np.einsum("kij,kj->ki", self.basis[:, :, trusted], self.newton[:, trusted])
+        """The move towards the optimum that the samples justify, in the old coordinates."""
+        return np.einsum("kij,kj->ki", self.basis, self._justified)
 
     @cached_property
     def final_multipliers(self) -> FloatArray:
         """The multipliers at the end of `step`."""
-        trusted = slice(None) if self.resolved else self.g
-        rows = self.hessian[:, self.g, trusted]
-        return self.multipliers - np.einsum("kij,kj->ki", rows, self.newton[:, trusted])
+        return self.multipliers - np.einsum("kij,kj->ki", self.hessian[:, self.g], self._justified)
 
     @cached_property
     def optimal_moves(self) -> FloatArray:

@@ -5,6 +5,8 @@ square of the width. Truncation puts in about v², where v, the outputs' second-
 their first-order change, grows with the width. The width is scaled so that the two balance.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
@@ -13,11 +15,12 @@ from socsurrogate.study._reduction import Reduction
 from socsurrogate.study._space import Space
 
 MOST_NONLINEAR = 0.15
-_MOST_GROWTH = 5.0
+_MOST_GROWTH = 10.0
 _MOST_SHRINKING = 0.1
+_WIDEST = 0.3
 _ACCURATE_ENOUGH = 1e-6
 # Samples off the constraints only serve to correct the others, so they stay closer.
-_NORMAL_SHARE = 0.4
+_NORMAL_SHARE = 0.6
 
 
 def first_widths(space: Space, relative_noise: float) -> FloatArray:
@@ -50,9 +53,8 @@ class Sizing:
 
     def nonlinearity(self, moves: FloatArray, change: FloatArray | None = None) -> FloatArray:
         """Return v for each move, relative to the outputs' `change` across the region."""
-        nz = len(self.space.scale)
-        # No variable is trusted to be linear over more than its own size.
-        least = np.abs(self.raw.gradient[:nz] @ moves / self.space.scale[:, None]).max(axis=0) / 2
+        # Outputs that look straight are still not trusted to stay so.
+        least = self._relative(moves) / 4
         if not self.watched.any():
             return least
         second = np.abs(np.einsum("mij,ik,jk->mk", self.raw.hessian, moves, moves)) / 2
@@ -61,8 +63,9 @@ class Sizing:
         ratios = second[self.watched] / np.maximum(change[self.watched, None], 1e-300)
         return np.maximum(least, np.quantile(ratios, 0.75, axis=0))
 
+    @cached_property
     def input_moves(self) -> tuple[FloatArray, FloatArray]:
-        """Return the principal directions of Juu as sampled, and the factors to scale them by."""
+        """The principal directions of Juu as sampled, and the factors to scale them by."""
         r = self.reduction
         moves = np.zeros((len(self.basis), len(r.active.free)))
         moves[r.u] = r.principal_moves
@@ -76,47 +79,62 @@ class Sizing:
         if self.watched.any():
             slope_error = np.median(self.noise[self.watched] / self.change[self.watched])
             factors = np.maximum(factors, np.cbrt(slope_error / v**2))
-        truncated = r.curvature_errors > 8 * np.maximum(error, 1e-3)
-        retreat = 1.3 * (error / np.maximum(r.curvature_errors, error)) ** 0.25
+        seen = r.curvature_spread / np.maximum(np.abs(r.curvatures[0]), 1e-200)
+        truncated = (r.curvature_spread > 8 * blur) & (seen > 0.01)
+        retreat = 1.3 * (np.maximum(blur, 1e-3 * r.curvature_spread) / (r.curvature_spread + 1e-200)) ** 0.25
         factors = np.where(truncated, np.minimum(factors, retreat), factors)
-        return moves, np.clip(
-            np.minimum(factors, MOST_NONLINEAR / v), _MOST_SHRINKING, _MOST_GROWTH
-        )
+        return moves, self._limited(moves, np.minimum(factors, MOST_NONLINEAR / v))
 
-    def _scaled(self, moves: FloatArray, target: float, most: float = _MOST_GROWTH) -> FloatArray:
-        moves = moves / self.length(moves)
-        return moves * np.clip(target / self.nonlinearity(moves), _MOST_SHRINKING, most)
+    def _scaled(self, moves: FloatArray, share: float = 1.0) -> FloatArray:
+        """Scale moves so that they add no more truncation error than the free inputs do."""
+        r, moves = self.reduction, moves / self.length(moves)
+        factors = self._target / self.nonlinearity(moves)
+        allowed = max(np.abs(r.curvatures[0]) * self.input_moves[1] ** 2, default=np.inf)
+        curvatures = np.abs(np.einsum("ij,ik,jk->k", r.hessian[0], moves, moves)) + 1e-200
+        if r.resolved:
+            factors = np.minimum(factors, np.sqrt(factors) * (allowed / curvatures) ** 0.25)
+        return moves * self._limited(moves, share * factors)
 
+    def _limited(self, moves: FloatArray, factors: FloatArray) -> FloatArray:
+        most = np.minimum(_WIDEST / self._relative(moves), _MOST_GROWTH)
+        return np.maximum(np.minimum(factors, most), _MOST_SHRINKING)
+
+    def _relative(self, moves: FloatArray) -> FloatArray:
+        """Return the largest change of a variable, as a share of its scale, for each move."""
+        scale = self.space.scale
+        return np.abs(self.raw.gradient[: len(scale)] @ moves / scale[:, None]).max(axis=0)
+
+    @cached_property
     def _target(self) -> float:
-        moves, factors = self.input_moves()
+        """The v at which noise and truncation balance."""
+        moves, factors = self.input_moves
         return float(max(self.nonlinearity(moves) * factors, default=1e-3))
 
     def axis_widths(self) -> FloatArray:
         """Return a width for moving each variable alone; all of them must have been sampled."""
         slopes = self.raw.gradient[: len(self.space.scale)]
-        return np.abs(slopes @ self._scaled(np.linalg.inv(slopes), self._target())).diagonal()
+        return np.abs(slopes @ self._scaled(np.linalg.inv(slopes))).diagonal()
 
     def next_frame(self, centre: FloatArray, cross_terms_known: bool = True) -> Frame:
         """Return the frame of the next samples about `centre`."""
         r, unit = self.reduction, np.eye(len(self.basis))
-        moves, factors = self.input_moves()
-        target = self._target()
+        moves, factors = self.input_moves
 
         nz, dependent = len(centre), list(r.active.dependent)
         normal = np.zeros_like(unit[:, r.g])
         normal[r.g] = np.linalg.inv(self.raw.gradient[dependent, r.g])
-        normal = self._scaled(normal, _NORMAL_SHARE * target)
+        normal = self._scaled(normal, _NORMAL_SHARE)
 
-        disturbed = self._scaled(unit[:, r.d], target, _MOST_GROWTH if cross_terms_known else 2.0)
+        disturbed = self._scaled(unit[:, r.d])
         if cross_terms_known and r.resolved:
             # Where the optimum follows a narrow valley, larger disturbances are safe along it.
-            following = self._scaled(r.optimal_moves[0], target)
+            following = self._scaled(r.optimal_moves[0])
             better = following[r.d].diagonal() > disturbed[r.d].diagonal()
             disturbed = np.where(better, following, disturbed)
 
         moves = np.hstack([normal, moves * factors, disturbed])
         change = np.linalg.norm(self.raw.gradient @ moves, axis=1)
-        moves *= np.clip(np.sqrt(2 * target / self.nonlinearity(moves, change)), 0.3, 1)
+        moves *= np.clip(np.sqrt(2 * self._target / self.nonlinearity(moves, change)), 0.3, 1)
 
         # Written out, so that no rounding error moves a variable that should stay put.
         n = moves.shape[1]

@@ -60,6 +60,7 @@ def space_around(study: Study, point: FloatArray) -> Space:
     lower, upper = np.array([one.bounds or (-np.inf, np.inf) for one in declared]).T  # type: ignore[attr-defined]
     span, n = upper - lower, len(study.inputs)
     scale = np.minimum(np.maximum(np.abs(point), np.where(span < np.inf, 0.1 * span, 0)), span)
+    scale[n:] = np.where(span < np.inf, span, scale)[n:]
     for i, disturbance in enumerate(study.disturbances.values(), start=n):
         # Only a decade of the magnitude is used, and only for a nominal value near zero,
         # so that a journal still serves after magnitudes have been changed.
