@@ -75,9 +75,9 @@ def _remedy(near: Neighbourhood, excess: float) -> str:
         )
     if not len(near._rows):
         return "Supply derivatives with smaller errors."
-    x, outputs = nearby(near)
+    x, rows = nearby(near)
     r = near._reduction
-    summed = (outputs - outputs[0]) @ r.weights
+    summed = (rows - rows[0]) @ r.slopes
     terms = taylor_terms(x)[:, kept_terms(near._terms)]
     misfit = np.linalg.norm(summed - terms @ np.linalg.lstsq(terms, summed)[0])
     if misfit / np.sqrt(len(x) - terms.shape[1]) > 10 * r.expansion.lagrangian_noise > 0:

@@ -83,12 +83,15 @@ def _newton_step(near: Neighbourhood) -> NewtonStep:
     r, names = near._reduction, list(near._study.inputs)
     n = len(names)
     moves = np.einsum("zi,kij,kj->kz", r.expansion.gradients[0, :n], r.basis, r.newton)
+    moves += near._point[:n] - list(near.optimum.inputs.values())
     along = r.newton[0, r.u]
     slopes = r.gradient[:, r.u] @ r.principal_moves
     return NewtonStep(
         step=dict(zip(names, moves[0].tolist(), strict=True)),
         error=dict(zip(names, spread(moves).tolist(), strict=True)),
-        optimum=dict(zip(names, (near._point[:n] + moves[0]).tolist(), strict=True)),
+        optimum=dict(
+            zip(names, (list(near.optimum.inputs.values()) + moves[0]).tolist(), strict=True)
+        ),
         cost=float(along @ r.Juu[0] @ along / 2),
         significant=bool((np.abs(slopes[0]) > 3.5 * spread(slopes)).any()),
     )

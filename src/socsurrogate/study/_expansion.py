@@ -48,33 +48,38 @@ class Expansion:
 
 
 def expansion_of(
-    variables: Jet, found: Derivatives, weights: FloatArray, seed: Sequence[int] | None
+    variables: Jet,
+    found: Derivatives,
+    weights: FloatArray,
+    seed: Sequence[int] | None,
+    fitted_inputs: Sequence[int] = (),
 ) -> Expansion:
-    """Join the exact inputs and disturbances to the outputs' derivatives.
+    """Join the exact inputs and disturbances to the derivatives of the rest.
 
-    If `found` has one output more than `weights`, that is the others' weighted sum, fitted by
-    itself. Without a `seed`, or without errors, there are no draws.
+    `found` holds the `fitted_inputs`, which replace the exact ones, and then the outputs. If it
+    has one entry more than `weights`, that is the others' weighted sum, fitted by itself.
+    Without a `seed`, or without errors, there are no draws.
     """
-    q = len(weights)
-    # Which of the outputs in `found` make up the weighted sum.
+    q, nz = len(weights), len(variables.value)
+    # Which of the entries of `found` make up the weighted sum.
     shares = weights if len(found.value) == q else np.append(np.zeros(q), 1.0)
     parts = np.flatnonzero(shares)
-    value, gradient, hessian = found.value[None], found.gradient[None], found.hessian[None, parts]
+    stacks = [found.value[None], found.gradient[None], found.hessian[None, parts]]
     if seed is not None and found.covariance is not None:
         drawn = found.draw(DRAWS, np.random.default_rng(seed), hessians=parts.tolist())
-        value, gradient, hessian = map(
-            np.vstack, zip((value, gradient, hessian), drawn, strict=True)
-        )
-    count = len(value)
+        stacks = [np.vstack(pair) for pair in zip(stacks, drawn, strict=True)]
+    value, gradient, hessian = stacks
     noise = np.zeros(len(shares)) if found.noise is None else found.noise
+    order = np.append(np.arange(nz), np.arange(nz + len(fitted_inputs), nz + q))
+    order[list(fitted_inputs)] = nz + np.arange(len(fitted_inputs))
+    summed = np.tensordot(hessian, shares[parts], axes=(1, 0))
     return Expansion(
-        np.hstack([np.tile(variables.value, (count, 1)), value[:, :q]]),
-        np.hstack([np.tile(variables.gradient, (count, 1, 1)), gradient[:, :q]]),
-        np.vstack([variables.hessian, found.hessian[:q]]),
+        np.hstack([np.tile(variables.value, (len(value), 1)), value])[:, order],
+        np.hstack([np.tile(variables.gradient, (len(value), 1, 1)), gradient])[:, order],
+        np.vstack([variables.hessian, found.hessian])[order],
         shares @ gradient - weights @ gradient[:, :q],
-        np.tensordot(hessian, shares[parts], axes=(1, 0))
-        - np.tensordot(weights, found.hessian[:q], axes=1),
-        np.concatenate([np.zeros(len(variables.value)), noise[:q]]),
+        summed - np.tensordot(weights, found.hessian[:q], axes=1),
+        np.append(np.zeros(nz), noise)[order],
         float(np.linalg.norm(shares * noise)),
     )
 

@@ -13,8 +13,15 @@ import numpy as np
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.derivatives import estimate_noise
 from socsurrogate.study._expansion import spread
-from socsurrogate.study._frame import Frame, design, pair_within, straight_frame
-from socsurrogate.study._neighbourhood import Neighbourhood, fitted, with_active_set, with_runs
+from socsurrogate.study._frame import design, pair_within, straight_frame
+from socsurrogate.study._neighbourhood import (
+    Neighbourhood,
+    fitted,
+    refitted_at,
+    step_from,
+    with_active_set,
+    with_runs,
+)
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._reduction import ActiveSet
 from socsurrogate.study._result import Optimum
@@ -116,46 +123,40 @@ def _refine(
         near = with_active_set(replace(near, _terms=frame.terms()))
         reduction, sizing = near._reduction, Sizing(near._reduction, near._space)
         _, factors = sizing.input_moves
-        position, blocked = near._position, False
+        point, length, blocked = frame.centre, 0.0, False
         if near._movable:
             nonlinearity = max(sizing.nonlinearity(np.linalg.inv(sizing.basis)))
-            position, blocked = _newton_move(near, max(1.0, 2 * MOST_NONLINEAR / nonlinearity))
+            point, length, blocked = _descend(near, max(1.0, 2 * MOST_NONLINEAR / nonlinearity))
         if blocked:
-            return near, frame.points(position)
+            return near, point
         clear = (reduction.curvature_errors < _GOOD_CURVATURE) | (np.abs(np.log2(factors)) < 0.7)
-        if np.linalg.norm(position) <= (1.0 if reduction.resolved else 0.1) and clear.all():
-            return (fitted(replace(near, _position=position)) if position.any() else near), None
-        frame = sizing.next_frame(frame.points(position))
+        if length <= (1.0 if reduction.resolved else 0.1) and clear.all():
+            return (refitted_at(near, point) if length else near), None
+        frame = sizing.next_frame(point)
     return near, None
 
 
-def within_bounds(frame: Frame, space: Space, start: FloatArray, end: FloatArray) -> FloatArray:
-    """Return the last coordinates from `start` towards `end` that lie within the bounds."""
-    if space.contains(frame.points(end)):
-        return end
-    for _ in range(50):
-        middle = (start + end) / 2
-        start, end = (middle, end) if space.contains(frame.points(middle)) else (start, middle)
-    return start
+def _descend(near: Neighbourhood, reach: float) -> tuple[FloatArray, float, bool]:
+    """Return where a step towards the optimum leads, its length, and whether a bound cut it.
 
-
-def _newton_move(near: Neighbourhood, reach: float) -> tuple[FloatArray, bool]:
-    """Return where the Newton step leads, cut short if need be, and whether a bound cut it."""
+    A step that leaves the samples behind is tried on the model, and shortened until it descends.
+    """
     assert near._plant is not None
-    r, frame = near._reduction, near._frame
-    wanted = r.step[0] * min(1.0, reach / max(float(np.linalg.norm(r.step[0])), 1e-300))
-    step = within_bounds(frame, near._space, near._position, wanted)
-    blocked = step is not wanted
-    while np.linalg.norm(step) > 1:
-        rows, _ = near._plant._evaluate(frame.points(step)[None], "locate")
+    r = near._reduction
+    step = r.step[0] * min(1.0, reach / max(float(np.linalg.norm(r.step[0])), 1e-300))
+    while True:
+        length = float(np.linalg.norm(step))
+        point, blocked = step_from(near, step)
+        if length <= 1:
+            return point, length, blocked
+        rows, _ = near._plant._evaluate(point[None], "locate")
         move = np.linalg.solve(r.basis[0], step)
         linear, quadratic = r.gradient[0, r.u] @ move[r.u], move @ r.hessian[0] @ move / 2
         change = r.lagrangian(rows) - r.lagrangian(r.expansion.values[:1])
         allowed = 0.4 * (abs(linear) + abs(quadratic)) + 5 * r.expansion.lagrangian_noise
-        if len(rows) and change[0] <= linear + quadratic + allowed:
-            break
-        step, blocked = 0.6 * step, False
-    return step, blocked
+        if len(rows) and change[0] <= (0 if blocked else linear + quadratic) + allowed:
+            return point, length, blocked
+        step = 0.6 * step
 
 
 def _probe(near: Neighbourhood, widths: FloatArray) -> Neighbourhood:
@@ -169,7 +170,9 @@ def _probe(near: Neighbourhood, widths: FloatArray) -> Neighbourhood:
     for tries_left in reversed(range(_MOST_PROBES)):
         frame = base.extended(axes)
         pairs = [pair_within(frame, space, [axis]) for axis in np.eye(frame.n)[base.n :]]
-        near = with_runs(replace(near, _rows=known), frame, np.vstack([np.zeros(frame.n), *pairs]), "probe")
+        near = with_runs(
+            replace(near, _rows=known), frame, np.vstack([np.zeros(frame.n), *pairs]), "probe"
+        )
         near = replace(near, _terms=frame.terms(cross=False), _position=position)
         near = fitted(near) if base.n else with_active_set(near)
         r, sizing = near._reduction, Sizing(near._reduction, space)

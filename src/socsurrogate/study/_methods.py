@@ -19,7 +19,7 @@ from socsurrogate.study._expansion import expansion_of
 from socsurrogate.study._formulas import Formulas
 from socsurrogate.study._frame import Frame, straight_frame
 from socsurrogate.study._locate import bound_multipliers
-from socsurrogate.study._neighbourhood import Neighbourhood, fitted, nearby
+from socsurrogate.study._neighbourhood import Neighbourhood, fitted
 from socsurrogate.study._reduction import ActiveSet, Reduction
 from socsurrogate.study._result import Optimum
 from socsurrogate.study._sizing import Sizing
@@ -68,7 +68,7 @@ def _by_runs(near: Neighbourhood, method: str) -> Neighbourhood:
     widths = Sizing(near._reduction, space).axis_widths() if method == "splines" else space.scale
     frame = straight_frame(point, varied, widths, space.n_inputs)
     bounds = (np.column_stack([space.lower - point, space.upper - point]) / widths[:, None])[varied]
-    weights, level = near._reduction.weights, np.median(nearby(near)[1], axis=0)
+    weights, level = near._reduction.weights, near._reduction.expansion.values[0, len(point) :]
 
     def outputs(x: FloatArray) -> FloatArray:
         rows, usable = plant._evaluate(np.clip(frame.points(x), space.lower, space.upper), "sample")

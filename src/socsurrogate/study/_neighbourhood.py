@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.derivatives import Derivatives, from_samples
+from socsurrogate.derivatives import Derivatives, from_samples, from_splines
 from socsurrogate.derivatives._result import unpack
 from socsurrogate.derivatives._samples import MAX_SAMPLES, is_determined, kept_terms, taylor_terms
 from socsurrogate.study._active_set import choose_active_set
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Estimator: TypeAlias = Callable[[FloatArray, FloatArray, FloatArray], Derivatives]
 
 _FARTHEST_USED = 3.0
+_NEAR_LIMITS = 0.5
 # A failed point is tried again nearer the centre, and on the other side of it.
 _SUBSTITUTES = (0.7, -0.45, 0.3, -0.2, 0.55, -0.8)
 
@@ -72,9 +73,10 @@ class Neighbourhood:
             multipliers[space.bound_text(i, side)] = None if draws is None else float(draws[0])
         active = [c.variable for c in held + constraints]
         active += [space.names[i] for i in sorted(r.active.pinned)]
+        inputs = dict(zip(self._study.inputs, self._point.tolist(), strict=False))
         return replace(
             self._origin,
-            inputs={name: named[name] for name in self._study.inputs},
+            inputs=inputs if self._movable else self._origin.inputs,
             cost=float(r.cost[0]),
             active=tuple(dict.fromkeys(active)),
             multipliers=multipliers,
@@ -102,7 +104,9 @@ class Neighbourhood:
 
     @property
     def _point(self) -> FloatArray:
-        return self._frame.points(self._position)
+        space = self._space
+        values = self._reduction.expansion.values[0, : len(space.names)]
+        return np.clip(values, space.lower, space.upper)
 
 
 def with_runs(near: Neighbourhood, frame: Frame, x: FloatArray, stage: str) -> Neighbourhood:
@@ -124,13 +128,13 @@ def with_runs(near: Neighbourhood, frame: Frame, x: FloatArray, stage: str) -> N
 
 
 def nearby(near: Neighbourhood) -> tuple[FloatArray, FloatArray]:
-    """Return the coordinates and the outputs of the samples that belong in the fit."""
+    """Return the coordinates and the raw values of the samples that belong in the fit."""
     nz = len(near._space.names)
     x = near._frame.coordinates(near._rows[:, :nz])
     distance = np.linalg.norm(x, axis=1)
     limit = np.inf if near._plant is None else _FARTHEST_USED
     used = np.argsort(distance, kind="stable")[: min((distance <= limit).sum(), MAX_SAMPLES)]
-    return x[used], near._rows[used, nz:]
+    return x[used], near._rows[used]
 
 
 def fitted(near: Neighbourhood, estimator: Estimator | None = None) -> Neighbourhood:
@@ -153,27 +157,72 @@ def with_active_set(near: Neighbourhood) -> Neighbourhood:
 
 
 def _expand(near: Neighbourhood, estimator: Estimator | None) -> Expansion:
-    x, outputs = nearby(near)
+    x, rows = nearby(near)
     kept, offsets = kept_terms(near._terms), x - near._position
     if not is_determined(offsets, kept):
         raise ValueError(
             f"Too few converged samples around the optimum: the {len(x)} there do not determine "
             f"{kept.sum()} derivatives. {near._plant._failures() if near._plant else ''}".strip()
         )
-    variables = near._frame.jet(near._position)
-    level = np.median(outputs, axis=0)
+    variables, nz = near._frame.jet(near._position), len(near._space.names)
+    level = np.median(rows, axis=0)
 
-    # Least squares is close enough for the weights: their error is made good by the chain rule.
-    rough = np.zeros((outputs.shape[1], len(kept)))
-    rough[:, kept] = np.linalg.lstsq(taylor_terms(offsets)[:, kept], outputs - level)[0].T
-    rough[:, 0] += level
-    first = Derivatives(near._position, *unpack(rough, x.shape[1]))
-    unweighted = expansion_of(variables, first, np.zeros(len(level)), None)
-    weights = Reduction(near._formulas, unweighted, near._active).weights
+    # Least squares is close enough to choose weights and coordinates; the chain rule does the rest.
+    packed = np.zeros((rows.shape[1] - nz, len(kept)))
+    packed[:, kept] = np.linalg.lstsq(taylor_terms(offsets)[:, kept], (rows - level)[:, nz:])[0].T
+    packed[:, 0] += level[nz:]
+    first = Derivatives(near._position, *unpack(packed, x.shape[1]))
+    unweighted = expansion_of(variables, first, np.zeros(len(packed)), None)
+    rough = Reduction(near._formulas, unweighted, near._active)
 
-    columns = np.column_stack([outputs, (outputs - level) @ weights])
+    dependent: tuple[int, ...] = ()
+    if near._active.constraints and estimator is not from_splines:
+        dependent = near._active.dependent
+        x = near._position + _straightened(rough, offsets, rows)
+    fitted_columns = [*dependent, *range(nz, rows.shape[1])]
+    weights = rough.slopes[fitted_columns]
+    columns = np.column_stack(
+        [rows[:, fitted_columns], (rows - level)[:, fitted_columns] @ weights]
+    )
     if estimator is None:
         found = from_samples(x, columns, near._position, terms=near._terms)
     else:
         found = estimator(x, columns, near._position)
-    return expansion_of(variables, found, weights, [near._seed, 0])
+    return expansion_of(variables, found, weights, [near._seed, 0], dependent)
+
+
+def _straightened(rough: Reduction, offsets: FloatArray, rows: FloatArray) -> FloatArray:
+    """Return offsets in which the active constraints are exactly linear.
+
+    Each sample's own constraint values take the place of its dependent inputs. The curvature of
+    the constraints, which would have to cancel out of the cost's, then never enters the fit.
+    """
+    basis, g = rough.basis[0], rough.g
+    excess = rough.formulas.excesses(rows)[:, list(rough.active.constraints)]
+    on_limits = np.linalg.norm(basis[:, g] @ rough.residual[0]) < _NEAR_LIMITS
+    linear = np.linalg.solve(basis, offsets.T)[g].T + (0 if on_limits else rough.residual[0])
+    return offsets + (excess - linear) @ basis[:, g].T
+
+
+def step_from(near: Neighbourhood, step: FloatArray) -> tuple[FloatArray, bool]:
+    """Return where a step in the coordinates of the fit leads, and whether a bound cut it."""
+    expansion, nz = near._reduction.expansion, len(near._space.names)
+    moves = (np.arange(nz) < near._space.n_inputs)[:, None]
+    slopes, bends = expansion.gradients[0, :nz] * moves, expansion.hessians[:nz] * moves[..., None]
+    path = Frame(near._point, slopes, bends, len(step))
+    if near._space.contains(path.points(step)):
+        return path.points(step), False
+    inside = 0 * step
+    for _ in range(50):
+        middle = (inside + step) / 2
+        inside, step = (
+            (middle, step) if near._space.contains(path.points(middle)) else (inside, middle)
+        )
+    return path.points(inside), True
+
+
+def refitted_at(near: Neighbourhood, point: FloatArray) -> Neighbourhood:
+    """Fit the same samples at a point that differs from the last one in its inputs."""
+    position = near._frame.coordinates(point[None])[0]
+    position[near._frame.n_inputs :] = 0
+    return fitted(replace(near, _position=position))

@@ -64,7 +64,9 @@ class Reduction:
         self._expressions += [formulas.constraints[i].excess for i in active.constraints]
         jets = formulas.jets(self._expressions, expansion.jet(2))
         self.cost, self.residual = jets.value[:, 0], jets.value[:, 1:]
-        self._constraint_hessians = jets.hessian[0, 1:]
+        # The new coordinates, as functions of the old ones.
+        bends = expansion.hessians[self.independent]
+        self._bends = np.vstack([jets.hessian[0, 1:], bends])
         rows = np.hstack([jets.gradient[:, 1:], expansion.gradients[:, self.independent]])
         norms = np.linalg.norm(rows, axis=2)
         # Column j is the move in the old coordinates that changes new coordinate j alone, by one.
@@ -74,6 +76,7 @@ class Reduction:
         self.multipliers = -self.gradient[:, self.g]
         lagrangian = jets.hessian[:, 0] + expansion.extra_hessian
         lagrangian += np.einsum("ka,kaij->kij", self.multipliers, jets.hessian[:, 1:])
+        lagrangian -= np.tensordot(self.gradient[:, na:], bends, axes=1)
         hessian = _transposed(self.basis) @ lagrangian @ self.basis
         self.hessian = (hessian + _transposed(hessian)) / 2
 
@@ -181,7 +184,7 @@ class Reduction:
     def raw(self) -> Jet:
         """The estimate's raw variables in the new coordinates."""
         gradient = self.expansion.gradients[0] @ self.basis[0]
-        held = np.tensordot(gradient[:, self.g], self._constraint_hessians, axes=1)
+        held = np.tensordot(gradient, self._bends, axes=1)
         hessian = self.basis[0].T @ (self.expansion.hessians - held) @ self.basis[0]
         return Jet(self.expansion.values[0], gradient, hessian)
 
@@ -197,10 +200,14 @@ class Reduction:
         return Jet(jet.value[0], jet.gradient[0] @ columns.T, columns @ jet.hessian[0] @ columns.T)
 
     @property
+    def slopes(self) -> FloatArray:
+        """The slope of the Lagrangian in each raw variable."""
+        return np.append(1.0, self.multipliers[0]) @ self.outer.gradient
+
+    @property
     def weights(self) -> FloatArray:
         """The slope of the Lagrangian in each of the model's outputs."""
-        slopes = np.append(1.0, self.multipliers[0]) @ self.outer.gradient
-        return slopes[len(self.formulas.variables) :]
+        return self.slopes[len(self.formulas.variables) :]
 
     def lagrangian(self, rows: FloatArray) -> FloatArray:
         """Return the Lagrangian of real runs, at the estimated multipliers."""

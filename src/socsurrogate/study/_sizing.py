@@ -81,7 +81,10 @@ class Sizing:
             factors = np.maximum(factors, np.cbrt(slope_error / v**2))
         seen = r.curvature_spread / np.maximum(np.abs(r.curvatures[0]), 1e-200)
         truncated = (r.curvature_spread > 8 * blur) & (seen > 0.01)
-        retreat = 1.3 * (np.maximum(blur, 1e-3 * r.curvature_spread) / (r.curvature_spread + 1e-200)) ** 0.25
+        retreat = (
+            1.3
+            * (np.maximum(blur, 1e-3 * r.curvature_spread) / (r.curvature_spread + 1e-200)) ** 0.25
+        )
         factors = np.where(truncated, np.minimum(factors, retreat), factors)
         return moves, self._limited(moves, np.minimum(factors, MOST_NONLINEAR / v))
 

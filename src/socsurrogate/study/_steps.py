@@ -15,9 +15,15 @@ from socsurrogate.kriging import Kriging
 from socsurrogate.study._diagnosis import check_gains, diagnose
 from socsurrogate.study._estimate import Estimate, estimate_of
 from socsurrogate.study._frame import design
-from socsurrogate.study._locate import locate, within_bounds
+from socsurrogate.study._locate import locate
 from socsurrogate.study._methods import Method, refitted
-from socsurrogate.study._neighbourhood import Neighbourhood, fitted, with_runs
+from socsurrogate.study._neighbourhood import (
+    Neighbourhood,
+    fitted,
+    refitted_at,
+    step_from,
+    with_runs,
+)
 from socsurrogate.study._optimize import optimize_model, optimize_table, search_history
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._ranking import assess
@@ -161,7 +167,7 @@ def sample(near: Neighbourhood, *, complete: bool = False) -> Neighbourhood:
     if not near._movable:
         return near
     step = near._reduction.step[0] / max(1.0, float(np.linalg.norm(near._reduction.step[0])))
-    return fitted(replace(near, _position=within_bounds(frame, space, near._position, step)))
+    return refitted_at(near, step_from(near, step)[0])
 
 
 def differentiate(near: Neighbourhood, derivatives: Method = "kriging") -> Estimate:
