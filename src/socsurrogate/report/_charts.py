@@ -15,7 +15,6 @@ from socsurrogate.study import SearchHistory
 _WIDTH, _HEIGHT = 420, 240
 _LEFT, _RIGHT, _TOP, _BOTTOM = 66, 408, 10, 198
 _MARGIN = 0.04
-_LARGEST = 1e150
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Scale:
     def around(cls, values: ArrayLike, *, losses: bool = False) -> "Scale":
         """Cover the finite values; losses start at zero or are logarithmic."""
         finite = np.asarray(values, dtype=float)
-        finite = finite[np.abs(finite) < _LARGEST]
+        finite = finite[np.abs(finite) < _series.UNBOUNDED]
         if not finite.size:
             return cls(0.0, 1.0)
         low, high = float(finite.min()), float(finite.max())
@@ -139,11 +138,14 @@ def search_progress(search: SearchHistory) -> Markup | None:
     if len(known) < 2:
         return None
     runs = range(1, len(best) + 1)
-    chart = _Chart(Scale.around(runs), Scale.around(search.cost))
+    low, high = _series.cost_range(search.cost, best)
+    chart = _Chart(Scale.around(runs), Scale.around([low, high]))
     marks = [
         chart.dot(i + 1, cost, "dot" if feasible[i] else "ring", 2.2, f"{i + 1}: {number(cost, 7)}")
         for i, cost in zip(known.tolist(), search.cost[known], strict=True)
     ]
     caption = "The search for the optimum. The line is the best feasible cost so far"
     caption += "." if feasible[known].all() else "; open circles broke a constraint."
+    if ((search.cost < low) | (search.cost > high)).any():
+        caption += " Costs beyond the scale are drawn at its edge."
     return chart.figure([marks, chart.line(runs, best.tolist())], "run", "cost", caption)

@@ -16,7 +16,7 @@ from socsurrogate.report._markup import (
     table,
     tag,
 )
-from socsurrogate.report._structures import combination
+from socsurrogate.report._structures import best_of_each_size, combination
 from socsurrogate.study import Result, Samples
 
 _MOST_RUNS_LISTED = 500
@@ -39,8 +39,8 @@ def verdict(result: Result) -> list[object]:
     if result.warnings:
         listed = tag("ul", (tag("li", text) for text in result.warnings), class_="warnings")
         parts += [tag("h3", "Warnings"), listed]
-    rankings = [result.rankings[size] for size in sorted(result.rankings)]
-    if result.reliable and rankings and len(rankings[0]):
+    rankings = [ranking for _, ranking in sorted(result.rankings.items()) if len(ranking)]
+    if result.reliable and rankings:
         first = rankings[0]
         parts += [tag("h3", "What to hold constant"), combination(first[0], result)]
         parts.append(
@@ -50,6 +50,8 @@ def verdict(result: Result) -> list[object]:
                 "It has the units of the cost."
             )
         )
+        if len(rankings) > 1:
+            parts += [tag("h3", "What more measurements buy"), best_of_each_size(rankings)]
     return parts
 
 
@@ -84,7 +86,7 @@ def optimum(result: Result) -> list[object]:
         parts.append(tag("p", f"{', '.join(point.active) or 'None'}."))
     if point.held_by:
         held = "; ".join(f"{name} by {holder}" for name, holder in point.held_by.items())
-        parts.append(note(f"The gains below are taken with these held at their limits: {held}."))
+        parts.append(note(f"The derivatives assume that these are held at their limits: {held}."))
     if result.search is not None:
         parts.append(_charts.search_progress(result.search))
     if point.outputs:

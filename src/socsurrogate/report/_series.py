@@ -6,6 +6,7 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate.soc import Structure
 
 LOSS_NAMES = {"worst_case": "worst-case loss", "average": "average loss"}
+UNBOUNDED = 1e150
 _FEASIBLE = 1e-6
 
 
@@ -26,7 +27,7 @@ def interval(structure: Structure, criterion: str) -> tuple[float, float] | None
 
 def wants_log(values: FloatArray) -> bool:
     """Whether the values are all positive and too far apart for a linear axis."""
-    finite = values[np.isfinite(values)]
+    finite = values[values < UNBOUNDED]
     return bool(finite.size and finite.min() > 0 and finite.max() > 30 * finite.min())
 
 
@@ -37,6 +38,16 @@ def progress(cost: FloatArray, violation: FloatArray) -> tuple[np.ndarray, Float
     margin = _FEASIBLE * max(1.0, violation[known].max(initial=0.0))
     feasible = known & (violation <= margin)
     return feasible, np.fmin.accumulate(np.where(feasible, cost, np.nan))
+
+
+def cost_range(cost: FloatArray, best: FloatArray) -> tuple[float, float]:
+    """Return limits that show the best costs so far and most runs, but not the wildest ones."""
+    known = cost[np.isfinite(cost)]
+    if not known.size:
+        return 0.0, 1.0
+    kept = np.concatenate([best[np.isfinite(best)], np.quantile(known, [0.15, 0.85])])
+    reach = np.ptp(kept) / 2 or np.inf
+    return max(known.min(), kept.min() - reach), min(known.max(), kept.max() + reach)
 
 
 def controlled(structure: Structure) -> list[str]:

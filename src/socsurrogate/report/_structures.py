@@ -60,7 +60,7 @@ def _ranking(ranking: Ranking, ties: Sequence[Sequence[str]], result: Result) ->
     tied = {tuple(names) for names in ties} | ({ranking[0].names} if ties else set())
     rows, details = [], []
     for rank, (structure, loss, span) in enumerate(zip(ranking, losses, spans, strict=True), 1):
-        anchor, chance = f"size-{ranking.size}-rank-{rank}", structure.chance_near_best
+        anchor, chance = _anchor(ranking, rank), structure.chance_near_best
         link = tag("a", ", ".join(structure.names), href=f"#{anchor}")
         badge = [" ", tag("span", "tie", class_="badge")] if structure.names in tied else None
         rows.append(
@@ -86,6 +86,26 @@ def _ranking(ranking: Ranking, ties: Sequence[Sequence[str]], result: Result) ->
     ]
     parts.append(table(header, rows, sortable=True))
     return [*parts, folded("H and setpoints of each structure", details)]
+
+
+def best_of_each_size(by_size: Sequence[Ranking]) -> Markup:
+    """Tabulate the first structure of each ranking."""
+    rows = [
+        [
+            ranking.size,
+            Cell(
+                tag("a", _shortened(ranking[0].names), href=f"#{_anchor(ranking, 1)}"),
+                style="names",
+            ),
+            _series.loss(ranking[0], ranking.criterion),
+        ]
+        for ranking in by_size
+    ]
+    return table(["size", "measurements", _series.loss_name(by_size[0].criterion)], rows)
+
+
+def _anchor(ranking: Ranking, rank: int) -> str:
+    return f"size-{ranking.size}-rank-{rank}"
 
 
 def _shortened(names: Sequence[str]) -> str:
