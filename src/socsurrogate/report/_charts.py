@@ -131,9 +131,9 @@ def loss_against_size(rankings: Mapping[int, Ranking]) -> Markup:
     return chart.figure(marks, "measurements", _series.loss_name(criterion), caption)
 
 
-def search_progress(search: SearchHistory) -> Markup | None:
+def search_progress(search: SearchHistory, optimum: float) -> Markup | None:
     """Draw the cost of each of the optimizer's runs, and the best so far."""
-    feasible, best = _series.progress(search.cost, search.violation)
+    feasible, best = _series.progress(search.cost, search.violation, optimum)
     known = np.flatnonzero(np.isfinite(search.cost))
     if len(known) < 2:
         return None

@@ -88,7 +88,7 @@ def optimum(result: Result) -> list[object]:
         held = "; ".join(f"{name} by {holder}" for name, holder in point.held_by.items())
         parts.append(note(f"The derivatives assume that these are held at their limits: {held}."))
     if result.search is not None:
-        parts.append(_charts.search_progress(result.search))
+        parts.append(_charts.search_progress(result.search, point.cost))
     if point.outputs:
         summary = f"{counted(len(point.outputs), 'output')} at the optimum"
         parts.append(folded(summary, _values("output", point.outputs, result)))

@@ -138,16 +138,16 @@ def plot_parity(validation: kriging.Validation, output: int = 0, *, ax: Axes | N
     return ax
 
 
-def _history(result: Result | surropt.Result) -> tuple[FloatArray, FloatArray]:
+def _history(result: Result | surropt.Result) -> tuple[FloatArray, FloatArray, float]:
     if isinstance(result, surropt.Result):
         runs = result.history
         excess = np.hstack([runs.g, np.abs(runs.h)])
-        return runs.fun, excess.max(axis=1, initial=0.0)
+        return runs.fun, excess.max(axis=1, initial=0.0), result.fun
     if not isinstance(result, Result):
         raise wrong_kind("result", result, "the result of Study.run or of surropt.minimize")
     if result.search is None:
         raise ValueError("This study ran no search: its optimum was stated or came from a table.")
-    return result.search.cost, result.search.violation
+    return result.search.cost, result.search.violation, result.optimum.cost
 
 
 def plot_progress(result: Result | surropt.Result, *, ax: Axes | None = None) -> Axes:
@@ -165,8 +165,8 @@ def plot_progress(result: Result | surropt.Result, *, ax: Axes | None = None) ->
     -------
     matplotlib.axes.Axes
     """
-    cost, violation = _history(result)
-    feasible, best = _series.progress(cost, violation)
+    cost, violation, optimum = _history(result)
+    feasible, best = _series.progress(cost, violation, optimum)
     low, high = _series.cost_range(cost, best)
     runs, known = np.arange(1, len(cost) + 1), np.isfinite(cost)
     inside = (cost >= low) & (cost <= high)

@@ -50,7 +50,8 @@ def plot_loss_against_size(
     items = entries.values() if isinstance(entries, Mapping) else entries
     if not isinstance(items, Iterable):
         raise wrong_kind("source", source, "a Result, a front, or a list of structures")
-    ranked, structures = getattr(source, "criterion", "worst_case"), []
+    ranked = getattr(source, "criterion", "worst_case")
+    structures: list[Structure] = []
     for item in items:
         if isinstance(item, Ranking):
             ranked = item.criterion

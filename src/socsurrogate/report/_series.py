@@ -7,7 +7,7 @@ from socsurrogate.soc import Structure
 
 LOSS_NAMES = {"worst_case": "worst-case loss", "average": "average loss"}
 UNBOUNDED = 1e150
-_FEASIBLE = 1e-6
+_ROUNDING, _MOST_NOISE = 1e-7, 1e-2
 
 
 def loss_name(criterion: str) -> str:
@@ -31,11 +31,17 @@ def wants_log(values: FloatArray) -> bool:
     return bool(finite.size and finite.min() > 0 and finite.max() > 30 * finite.min())
 
 
-def progress(cost: FloatArray, violation: FloatArray) -> tuple[np.ndarray, FloatArray]:
+def progress(
+    cost: FloatArray, violation: FloatArray, optimum: float
+) -> tuple[np.ndarray, FloatArray]:
     """Return which runs were feasible, and the best feasible cost so far (NaN before any)."""
     known = np.isfinite(cost) & np.isfinite(violation)
-    # A search closes in on an active constraint from both sides, so rounding must not count.
-    margin = _FEASIBLE * max(1.0, violation[known].max(initial=0.0))
+    margin = 0.0
+    if known.any():
+        # Rounding and noise carry runs just past an active constraint, the accepted one too.
+        accepted = violation[known][np.abs(cost[known] - optimum).argmin()]
+        worst = violation[known].max()
+        margin = max(_ROUNDING * worst, min(accepted, _MOST_NOISE * worst))
     feasible = known & (violation <= margin)
     return feasible, np.fmin.accumulate(np.where(feasible, cost, np.nan))
 

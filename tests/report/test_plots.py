@@ -1,0 +1,166 @@
+import io
+import warnings
+
+import numpy as np
+import pytest
+
+from socsurrogate import control, doe, report, surropt
+from socsurrogate.kriging import Kriging
+from tests.report import results
+
+matplotlib = pytest.importorskip("matplotlib")
+from matplotlib.figure import Figure  # noqa: E402
+
+
+@pytest.fixture
+def ax(monkeypatch):
+    """Axes outside pyplot, which must then be left alone, as must the settings."""
+    monkeypatch.setattr("socsurrogate.report._axes.new_axes", None)
+    settings = dict.copy(matplotlib.rcParams)
+    yield Figure().subplots()
+    assert dict.copy(matplotlib.rcParams) == settings
+
+
+def curves(ax):
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+def draw(ax):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        ax.figure.savefig(io.BytesIO(), format="raw", dpi=30)
+
+
+def test_design_of_an_array(ax):
+    X = doe.latin_hypercube([(0, 1), (2, 3), (4, 5)], 8, rng=0)
+    assert report.plot_design(X, 2, 0, ax=ax) is ax
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), X[:, [2, 0]])
+
+
+def test_design_of_a_result_marks_failures_and_the_optimum(ax):
+    result = results.table_only()
+    drawn = curves(report.plot_design(result, ax=ax))
+    last = [result.samples.columns[name][-1] for name in ("u", "d")]
+    assert drawn["failed (1)"].tolist() == [last]
+    assert drawn["optimum"].tolist() == [[0, 0]]
+    assert len(drawn["converged"]) == 19
+
+
+def test_design_of_one_stage(ax):
+    result = results.searched()
+    drawn = curves(report.plot_design(result, "u", "y3", stage="sample", ax=ax))
+    assert list(drawn) == ["sample", "optimum"]
+    assert len(drawn["sample"]) == result.samples.stages.count("sample")
+    assert ax.get_xlabel() == "u (kg/s)"
+
+
+def test_parity_shows_the_chosen_output(ax):
+    X = np.linspace(0, 1, 9)[:, None]
+    Y = np.hstack([X, np.sin(5 * X)])
+    held_out = Kriging("constant").fit(X, Y).leave_one_out()
+    points = report.plot_parity(held_out, 1, ax=ax).lines[0].get_xydata()
+    np.testing.assert_allclose(points, np.column_stack([Y[:, 1], held_out.predicted[:, 1]]))
+
+
+def test_progress_never_counts_an_infeasible_run_as_best(ax):
+    found = surropt.minimize(lambda x: (x[0] ** 2, [1 - x[0]]), [(-2, 2)], max_evals=15, rng=0)
+    drawn = curves(report.plot_progress(found, ax=ax))
+    assert drawn.pop("best feasible so far")[-1, 1] == pytest.approx(found.fun)
+    assert found.history.fun.min() < found.fun - 1e-5
+    assert sum(map(len, drawn.values())) == found.nfev
+
+
+def test_loss_against_size_keeps_the_best_of_each_size(ax):
+    rankings = results.exact().rankings
+    report.plot_loss_against_size(results.exact(), ax=ax)
+    mixed = [*rankings[3], *rankings[2]]
+    report.plot_loss_against_size(mixed, criterion="average", label="mean", ax=ax)
+    worst, average = (line.get_xydata().tolist() for line in ax.lines)
+    assert worst == [[size, ranking[0].worst_case_loss] for size, ranking in rankings.items()]
+    assert average == [[n, min(s.average_loss for s in rankings[n])] for n in (2, 3)]
+
+
+def test_ranking_shows_intervals_and_keeps_an_unbounded_one(ax):
+    ranking = results.awkward().rankings[1]
+    report.plot_ranking(ranking, top=3, ax=ax)
+    assert list(ax.lines[0].get_xdata()) == [s.worst_case_loss for s in ranking[:3]]
+    spans = [segment[:, 0].tolist() for segment in ax.collections[0].get_segments()]
+    assert spans[1:] == [[2, 100], [1e-7, 9]] and spans[0][1] > 100
+    assert ax.yaxis_inverted() and ax.get_xscale() == "log"
+
+
+def test_combination_prints_the_weights(ax):
+    structure = results.exact().rankings[3][0]
+    report.plot_combination(structure, ax=ax)
+    printed = [float(label.get_text()) for label in ax.texts]
+    np.testing.assert_allclose(printed, structure.H.T.ravel(), rtol=1e-3)
+    assert tuple(label.get_text() for label in ax.get_yticklabels()) == structure.names
+
+
+@pytest.mark.parametrize(
+    "kind", [results.awkward, results.wide, results.zero_loss, results.global_method]
+)
+def test_odd_names_and_figures_can_be_drawn(kind, ax):
+    result, others = kind(), Figure().subplots(4)
+    smallest, *_, largest = result.rankings.values()
+    assert report.plot_ranking(smallest, ax=ax) is ax
+    report.plot_combination(largest[0], ax=others[0])
+    report.plot_loss_against_size(result, label="$x^$", ax=others[1])
+    if result.samples is not None:
+        report.plot_design(result, ax=others[2])
+        report.plot_progress(result, ax=others[3])
+    draw(ax)
+    draw(others[0])
+
+
+@pytest.fixture(scope="module")
+def trajectory():
+    process = control.Process(
+        lambda x, u, d: u + d - x,
+        lambda x, u, d: {"y": x[0], "J": u[0] ** 2},
+        state=[0.0],
+        inputs={"u": 0.0},
+        disturbances={"d": 0.0},
+        cost="J",
+    )
+    loop = control.Loop("y", "u", control.simc(1, 1, 0, 0.5))
+    return control.simulate(process, [loop], 10, schedule={2: {"d": 1.0}})
+
+
+def test_trajectory_has_one_panel_for_each_variable(trajectory, ax):
+    grid = Figure().subplots(3, 1)
+    panels = report.plot_trajectory(trajectory, axes=grid)
+    assert panels == list(grid) and [p.get_ylabel() for p in panels] == ["y", "u", "cost"]
+    np.testing.assert_array_equal(panels[1].lines[0].get_ydata(), trajectory["u"])
+    assert [len(panel.lines) for panel in panels] == [3, 2, 2]
+    assert report.plot_trajectory(trajectory, "d", axes=ax) == [ax]
+    with pytest.raises(ValueError, match="y, u, cost: 3, not 1"):
+        report.plot_trajectory(trajectory, axes=ax)
+
+
+def test_without_axes_a_plot_opens_its_own_figure():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    first, second = (report.plot_ranking(results.exact().rankings[2]) for _ in range(2))
+    assert first.figure is not second.figure and pyplot.fignum_exists(second.figure.number)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("plot", "arguments", "error", "message"),
+    [
+        (report.plot_design, lambda: [results.searched(), "U"], ValueError, "Did you mean 'u'"),
+        (report.plot_design, lambda: [np.eye(2), 0, 2], ValueError, "from 0 to 1"),
+        (report.plot_design, lambda: [results.exact()], ValueError, "holds no runs"),
+        (report.plot_parity, lambda: [Kriging()], TypeError, "leave_one_out"),
+        (report.plot_progress, lambda: [results.table_only()], ValueError, "ran no search"),
+        (report.plot_ranking, lambda: [results.exact()], TypeError, r"rankings\[size\]"),
+        (report.plot_combination, lambda: [np.eye(2)], TypeError, "a Structure"),
+        (report.plot_loss_against_size, lambda: [results.no_free_input()], ValueError, "no struc"),
+        (report.plot_loss_against_size, lambda: [[1.0]], TypeError, "Structure or a Ranking"),
+    ],
+)
+def test_what_cannot_be_drawn_is_named(plot, arguments, error, message, ax):
+    with pytest.raises(error, match=message):
+        plot(*arguments(), ax=ax)
+    assert not ax.has_data()
