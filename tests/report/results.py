@@ -85,7 +85,9 @@ def zero_loss():
 @cache
 def global_method():
     Y = np.random.default_rng(0).normal(size=(30, 6))
-    return _of(soc.GlobalModel(Y, random_model(6).Gy, np.eye(2), 0.1), (2, 3), criterion="average")
+    local = random_model(6)
+    model = soc.GlobalModel(Y, local.Gy, local.Juu, local.Wn)
+    return replace(_of(model, (2, 3), criterion="average"), local_model=local, global_model=model)
 
 
 @cache

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from socsurrogate.report import _series
 from socsurrogate.report._markup import Markup, number, tag
 from socsurrogate.soc import Ranking
-from socsurrogate.study import SearchHistory
+from socsurrogate.study import Optima, SearchHistory
 
 _WIDTH, _HEIGHT = 420, 240
 _LEFT, _RIGHT, _TOP, _BOTTOM = 66, 408, 10, 198
 _MARGIN = 0.04
+_MOST_DOTS = 2000
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,19 @@ class Scale:
             return cls(low, high, log=True)
         low = min(low, 0.0) if losses else low
         return cls(low, high if high - low > 1e-12 * abs(low) else low + (abs(low) or 1.0))
+
+    def widened(self, values: ArrayLike) -> "Scale":
+        """Also cover those of the values that this kind of scale can show."""
+        more = np.asarray(values, dtype=float)
+        more = more[(more > 0) & (more < _series.UNBOUNDED)]
+        return Scale(
+            float(more.min(initial=self.low)), float(more.max(initial=self.high)), self.log
+        )
+
+    @property
+    def caption(self) -> str:
+        """Head a column of bars."""
+        return "log scale" if self.log else "linear scale"
 
     def share(self, value: float) -> float:
         """Place a value, pinning one beyond the scale to its end."""
@@ -78,10 +92,11 @@ def loss_bar(scale: Scale, loss: float, interval: tuple[float, float] | None) ->
 
 @dataclass(frozen=True)
 class _Chart:
-    """A pair of axes, with whole numbers along the bottom."""
+    """A pair of axes, which by default count something along the bottom."""
 
     across: Scale
     up: Scale
+    counts: bool = True
 
     def x(self, value: float) -> str:
         return f"{_LEFT + (_RIGHT - _LEFT) * self.across.share(value):.1f}"
@@ -102,7 +117,7 @@ class _Chart:
             y = self.y(tick)
             frame.append(tag("line", x1=_LEFT, x2=_RIGHT, y1=y, y2=y, class_="grid"))
             frame.append(tag("text", number(tick, 6), x=_LEFT - 5, y=y, dy=4, text_anchor="end"))
-        for tick in self.across.ticks(whole=True):
+        for tick in self.across.ticks(whole=self.counts):
             frame.append(tag("text", number(tick), x=self.x(tick), y=_BOTTOM + 16))
         frame.append(tag("text", x_label, x=(_LEFT + _RIGHT) / 2, y=_HEIGHT - 5))
         frame.append(tag("text", y_label, transform=f"rotate(-90) translate({-_BOTTOM / 2} 11)"))
@@ -149,3 +164,19 @@ def search_progress(search: SearchHistory, optimum: float) -> Markup | None:
     if ((search.cost < low) | (search.cost > high)).any():
         caption += " Costs beyond the scale are drawn at its edge."
     return chart.figure([marks, chart.line(runs, best.tolist())], "run", "cost", caption)
+
+
+def active_set_map(optima: Optima) -> Markup:
+    """Draw the scenarios in the two disturbances that best tell where the active set changes."""
+    names = _series.telling_disturbances(optima)[:2]
+    across, up = (optima.disturbances[name] for name in names)
+    chart = _Chart(Scale.around(across), Scale.around(up), counts=False)
+    marks, changed = [], optima.changed
+    for i in np.flatnonzero(optima.found)[:_MOST_DOTS]:
+        active = [
+            limit.text for limit, on in zip(optima.limits, optima.active[i], strict=True) if on
+        ]
+        style = "dot" if changed[i] else "ring"
+        marks.append(chart.dot(across[i], up[i], style, 2.6, ", ".join(active) or "none active"))
+    caption = "The scenarios. At the filled ones the active constraints are not the nominal ones."
+    return chart.figure(marks, names[0], names[1], caption)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.report._markup import Cell, Markup, folded, note, number, table, tag
-from socsurrogate.soc import LocalModel
 from socsurrogate.study import Result
 
 _RESOLVED = 2.0
@@ -44,19 +43,14 @@ def derivatives(result: Result) -> list[object]:
     model, errors = result.local_model, result.errors
     if model is None:
         return []
+    measured, moved = model.measurements, model.disturbances
     layout = {
         "Juu": ("curvature of the cost", "input", model.inputs, model.inputs),
-        "Gy": ("gains from the inputs", "measurement", model.measurements, model.inputs),
+        "Jud": ("how the disturbances tilt the cost", "input", model.inputs, moved),
+        "Gy": ("gains from the inputs", "measurement", measured, model.inputs),
+        "Gyd": ("gains from the disturbances", "measurement", measured, moved),
+        "F": ("how the optimal measurements move", "measurement", measured, moved),
     }
-    if isinstance(model, LocalModel):
-        moved = model.disturbances
-        layout = {
-            "Juu": layout["Juu"],
-            "Jud": ("how the disturbances tilt the cost", "input", model.inputs, moved),
-            "Gy": layout["Gy"],
-            "Gyd": ("gains from the disturbances", "measurement", model.measurements, moved),
-            "F": ("how the optimal measurements move", "measurement", model.measurements, moved),
-        }
     legend = "The derivatives were taken as exact, so they have no errors."
     if errors is not None and any(getattr(errors, name).any() for name in ("Gy", "Juu")):
         legend = (
@@ -68,7 +62,7 @@ def derivatives(result: Result) -> list[object]:
         values, spread = getattr(model, name), getattr(errors, name, None)
         parts.append(_matrix(f"{name}: {meaning}", values, spread, kind, rows, columns))
     sizes = [_magnitudes("measurement", "error", model.measurements, model.Wn, result)]
-    if isinstance(model, LocalModel) and model.nd:
+    if model.nd:
         sizes.insert(0, _magnitudes("disturbance", "magnitude", moved, model.Wd, result))
     assumed = folded(
         "The magnitudes that the losses assume",

@@ -6,7 +6,7 @@ from importlib import resources
 
 from socsurrogate._common.files import PathLike, atomic_write
 from socsurrogate._version import __version__
-from socsurrogate.report import _matrices, _overview, _structures
+from socsurrogate.report import _matrices, _overview, _scenarios, _structures
 from socsurrogate.report._markup import Markup, join, tag
 from socsurrogate.study import Result
 
@@ -24,6 +24,8 @@ def _page(result: Result, title: str) -> str:
         "Recommendation": _overview.verdict(result),
         "Optimum": _overview.optimum(result),
         "Rankings": _structures.rankings(result),
+        "Validation": _scenarios.validation(result),
+        "Scenarios": _scenarios.active_sets(result),
         "Derivatives": _matrices.derivatives(result),
         "Runs": _overview.runs(result),
     }
@@ -56,8 +58,9 @@ def write_html(result: Result, path: PathLike, *, title: str | None = None) -> N
     """Write a study's result as one page that needs no other file and no network.
 
     The page opens with the recommendation and whether to trust it. Then come the optimum, the
-    rankings with each structure's H and setpoints, the derivatives with their errors, and the
-    failed runs. It needs no optional package, and the same result gives the same bytes.
+    rankings with each structure's H and setpoints, the validation if the result holds one, the
+    derivatives with their errors, and the failed runs. It needs no optional package, and the same
+    result gives the same bytes.
 
     Parameters
     ----------

@@ -4,6 +4,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.soc import Structure
+from socsurrogate.study import Optima, Result, ValidatedStructure
 
 LOSS_NAMES = {"worst_case": "worst-case loss", "average": "average loss"}
 UNBOUNDED = 1e150
@@ -47,12 +48,12 @@ def progress(
 
 
 def cost_range(cost: FloatArray, best: FloatArray) -> tuple[float, float]:
-    """Return limits that show the best costs so far and most runs, but not the wildest ones."""
+    """Return limits that show the best costs so far and the usual runs, but not the wildest."""
     known = cost[np.isfinite(cost)]
     if not known.size:
         return 0.0, 1.0
-    kept = np.concatenate([best[np.isfinite(best)], np.quantile(known, [0.15, 0.85])])
-    reach = np.ptp(kept) / 2 or np.inf
+    kept = np.concatenate([best[np.isfinite(best)], np.quantile(known, [0.3, 0.8])])
+    reach = np.ptp(kept) or np.inf
     return max(known.min(), kept.min() - reach), min(known.max(), kept.max() + reach)
 
 
@@ -61,3 +62,35 @@ def controlled(structure: Structure) -> list[str]:
     if np.array_equal(structure.H, np.eye(len(structure.names))):
         return list(structure.names)
     return [f"c{j + 1}" for j in range(len(structure.H))]
+
+
+def recommended(result: Result) -> Structure | None:
+    """Return the structure that the result recommends, if it can be trusted to."""
+    if not (result.reliable and result.rankings):
+        return None
+    return next(iter(result.rankings[min(result.rankings)]), None)
+
+
+def trouble(structure: ValidatedStructure) -> str:
+    """Count the scenarios in which the loops did not simply hold their setpoints."""
+    kinds = ("unsolved", "violated", "saturated")
+    return ", ".join(f"{n} {kind}" for kind in kinds if (n := getattr(structure, kind).sum()))
+
+
+def optima_of(result: Result) -> Optima | None:
+    """Return the larger of a result's sets of re-optimized scenarios."""
+    sets = [result.optima, result.validation.optima if result.validation else None]
+    return max(filter(None, sets), key=lambda optima: len(optima.cost), default=None)
+
+
+def telling_disturbances(optima: Optima) -> list[str]:
+    """Order the disturbances by how much of their variance the limits' activity explains."""
+    masks = [mask for mask in (*optima.active.T, optima.found) if mask.any() and not mask.all()]
+
+    def explained(name: str) -> float:
+        values = optima.disturbances[name]
+        if not np.ptp(values):
+            return -1.0
+        return float(sum(np.corrcoef(values, mask)[0, 1] ** 2 for mask in masks))
+
+    return sorted(optima.disturbances, key=explained, reverse=True)

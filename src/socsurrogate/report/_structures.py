@@ -17,7 +17,7 @@ from socsurrogate.report._markup import (
 from socsurrogate.soc import Ranking, Structure
 from socsurrogate.study import Result
 
-_MOST_NAMES_IN_A_TITLE = 8
+_MOST_NAMES_IN_A_TITLE, _MOST_NAMES_IN_A_ROW = 8, 40
 
 
 def rankings(result: Result) -> list[object]:
@@ -36,6 +36,11 @@ def rankings(result: Result) -> list[object]:
         legend += (
             " The interval and the chance of being near the best follow from the errors of the "
             "derivatives."
+        )
+    if result.global_model is not None:
+        legend += (
+            f" They come from the global method, over {len(result.global_model.Y):,} scenarios, "
+            "which also optimizes the setpoints."
         )
     parts.append(note(legend, " Click a heading to sort, or a structure for its setpoints."))
     for size, ranking in filled.items():
@@ -61,7 +66,7 @@ def _ranking(ranking: Ranking, ties: Sequence[Sequence[str]], result: Result) ->
     rows, details = [], []
     for rank, (structure, loss, span) in enumerate(zip(ranking, losses, spans, strict=True), 1):
         anchor, chance = _anchor(ranking, rank), structure.chance_near_best
-        link = tag("a", ", ".join(structure.names), href=f"#{anchor}")
+        link = tag("a", _shortened(structure.names, _MOST_NAMES_IN_A_ROW), href=f"#{anchor}")
         badge = [" ", tag("span", "tie", class_="badge")] if structure.names in tied else None
         rows.append(
             [
@@ -81,7 +86,7 @@ def _ranking(ranking: Ranking, ties: Sequence[Sequence[str]], result: Result) ->
         details.append(folded(title, combination(structure, result), id=anchor))
     header = [
         *("rank", "measurements", "min singular value", "worst-case loss", "average loss"),
-        f"{_series.loss_name(criterion)}, {'log scale' if scale.log else 'from zero'}",
+        f"{_series.loss_name(criterion)}, {scale.caption}",
         *("90 % interval", "near best", "price", "condition"),
     ]
     parts.append(table(header, rows, sortable=True))
@@ -108,9 +113,9 @@ def _anchor(ranking: Ranking, rank: int) -> str:
     return f"size-{ranking.size}-rank-{rank}"
 
 
-def _shortened(names: Sequence[str]) -> str:
-    hidden = len(names) - _MOST_NAMES_IN_A_TITLE
-    return ", ".join(names[:_MOST_NAMES_IN_A_TITLE]) + (f" and {hidden} more" * (hidden > 0))
+def _shortened(names: Sequence[str], most: int = _MOST_NAMES_IN_A_TITLE) -> str:
+    hidden = len(names) - most
+    return ", ".join(names[:most]) + (f" and {hidden} more" * (hidden > 0))
 
 
 def combination(structure: Structure, result: Result) -> list[Markup]:

@@ -1,0 +1,114 @@
+"""The parts of the page about the nonlinear plant: validated losses and changing active sets."""
+
+import math
+
+from socsurrogate.report import _charts, _series
+from socsurrogate.report._markup import Cell, Markup, counted, folded, note, number, table, tag
+from socsurrogate.study import Loss, Result, ValidatedStructure
+
+
+def _loss(loss: Loss) -> Cell:
+    limits = tag("div", f"{number(loss.low, 3)} to {number(loss.high, 3)}", class_="error")
+    solved = not math.isnan(loss.value)
+    return Cell([number(loss.value, 4), limits] if solved else "none solved", loss.value)
+
+
+def finding(result: Result) -> Markup | None:
+    """Say in a sentence how the recommended structure fared on the nonlinear plant."""
+    found, first = result.validation, _series.recommended(result)
+    if found is None or first is None:
+        return None
+    one = next((one for one in found.structures if one.names == first.names), None)
+    if one is None:
+        return None
+    text = f"On the nonlinear plant, over {counted(len(one.unsolved), 'scenario')}, it "
+    if one.unsolved.all():
+        text += "found no steady state."
+    else:
+        text += f"loses {number(one.average.value, 4)} on average"
+        if not found.baseline.unsolved.all():
+            text += f", against {number(found.baseline.average.value, 4)} with constant inputs"
+        text += "."
+        if trouble := _series.trouble(one):
+            text += f" Scenarios in trouble: {trouble}."
+    return tag("p", text, " ", tag("a", "See the validation.", href="#validation"))
+
+
+def validation(result: Result) -> list[object]:
+    """Tabulate what each structure loses on the nonlinear plant."""
+    found = result.validation
+    if found is None:
+        return []
+    structures = [*found.ranking, found.baseline]
+    averages = [one.average for one in structures]
+    scale = _charts.Scale.around([loss.value for loss in averages], losses=True)
+    scale = scale.widened([end for loss in averages for end in (loss.low, loss.high)])
+    rows = [
+        [
+            None if one is found.baseline else rank,
+            Cell(one.label, style="names"),
+            _loss(one.average),
+            Cell(_charts.loss_bar(scale, loss.value, (loss.low, loss.high)), loss.value),
+            one.predicted_loss,
+            *map(_loss, (one.disturbance, one.noise, one.worst)),
+            Cell(_series.trouble(one), style="names"),
+        ]
+        for rank, (one, loss) in enumerate(zip(structures, averages, strict=True), 1)
+    ]
+    header = ["rank", "structure", "average loss", scale.caption, "predicted"]
+    header += ["from disturbances", "from noise", "worst loss", "scenarios in trouble"]
+    scenarios, draws = found.baseline.losses.shape
+    legend = (
+        f"The loops were solved at steady state on the nonlinear plant, for "
+        f"{counted(scenarios, 'scenario')} with {counted(draws, 'draw')} of the noise each. Below "
+        "each loss are its 90 % confidence limits. Structures that meet every constraint in every "
+        "scenario rank first."
+    )
+    cautions = [tag("p", w, class_="caution") for w in found.warnings if w not in result.warnings]
+    return [note(legend), cautions, table(header, rows, sortable=True), _violations(structures)]
+
+
+def _violations(structures: list[ValidatedStructure]) -> Markup | None:
+    rows = [
+        [Cell(one.label, style="names"), constraint, violation.scenarios, violation.largest]
+        for one in structures
+        for constraint, violation in one.violations.items()
+    ]
+    header = ["structure", "constraint", "scenarios", "largest violation"]
+    return folded("Violated constraints", table(header, rows, sortable=True)) if rows else None
+
+
+def active_sets(result: Result) -> list[object]:
+    """Say where among the scenarios the optimum has other active constraints."""
+    optima = _series.optima_of(result)
+    if optima is None:
+        return []
+    found, total = int(optima.found.sum()), len(optima.found)
+    summary = (
+        f"The active constraints differ from the nominal ones in {optima.changed.sum()} of "
+        f"{counted(found, 're-optimized scenario')}."
+    )
+    if found < total:
+        summary += f" No optimum was found in {total - found} more."
+    rows = [
+        [
+            limit.text,
+            "active" if limit.nominally_active else "inactive",
+            Cell(f"{100 * limit.share:.3g} %", limit.share),
+            Cell(limit.where, style="names"),
+            *(limit.noise, limit.back_off, limit.back_off_cost),
+        ]
+        for limit in optima.limits
+    ]
+    header = ["limit", "nominally", "active in", "differs where", "noise", "back-off", "its cost"]
+    parts: list[object] = [tag("p", summary), table(header, rows) if rows else None]
+    if optima.changed.any() and len(optima.disturbances) > 1:
+        parts.append(_charts.active_set_map(optima))
+    if (check := optima.surrogate) is not None:
+        text = (
+            f"A kriging model of {counted(check.n_samples, 'run')} stood in for the simulator. In "
+            f"{counted(check.n_checks, 'check')} on the simulator it missed the loss by "
+            f"{number(100 * check.error, 2)} % on average."
+        )
+        parts.append(tag("p", text, class_="note" if check.passed else "caution"))
+    return parts
