@@ -6,7 +6,19 @@ from functools import cache
 import numpy as np
 
 from socsurrogate import Disturbance, Input, Measurement, Result, Study, doe, soc
-from socsurrogate.study import MatrixErrors, Optimum, Samples, SearchHistory
+from socsurrogate.study import (
+    Limit,
+    Loss,
+    MatrixErrors,
+    Optima,
+    Optimum,
+    Samples,
+    SearchHistory,
+    SurrogateCheck,
+    ValidatedStructure,
+    Validation,
+    Violation,
+)
 
 AWKWARD = (
     "<script>document.title='ran'</script>",
@@ -98,6 +110,36 @@ def wide():
     return replace(result, rankings={**result.rankings, 400: everything})
 
 
+def _troubled_validation(structures, names):
+    """Four scenarios: as nominal, with another active set twice, and without an optimum."""
+    cost, last = np.array([1, 2, 3, np.nan]), np.array([False, False, False, True])
+    optima = Optima(
+        {"idle": np.array([1.0, 0, 2, 1]), names[1]: np.array([0.0, 2, 3, 1])},
+        {names[0]: cost},
+        {},
+        cost,
+        ("optimal", "optimal", "stalled", "failed"),
+        (Limit(names[2], True, 1.0, "", 0.1, 0.2, 3.0), Limit(names[3], False, 2 / 3, names[1])),
+        np.array([[1, 0], [1, 1], [1, 1], [0, 0]], dtype=bool),
+        SurrogateCheck(40, 5, 0.3, False),
+    )
+
+    def validated(structure, label, value):
+        loss, losses = Loss(value, -np.inf, 2 * value), value * cost / 2
+        return ValidatedStructure(
+            *(label, structure.names, structure.H, structure.setpoints, structure.average_loss),
+            *(loss, loss, loss, Loss(1.5 * value, value, np.inf), losses[:, None], losses),
+            *(np.isnan(losses), last[::-1], last & False, {names[2]: Violation(1, 0.5)}),
+            {names[1]: losses},
+        )
+
+    first, second, third = structures[:3]
+    tried = validated(first, names[0], 7.0), validated(second, names[1], 0.25)
+    tried += (validated(third, names[2], np.nan),)
+    baseline = replace(validated(first, "constant inputs", 90.0), predicted_loss=None)
+    return Validation(tried, baseline, optima, {names[1]: np.arange(4.0)}, (names[0], "Mind."), 9)
+
+
 @cache
 def awkward(names=AWKWARD):
     """Every string that a user can supply is one of `names`, and some figures are not finite."""
@@ -133,6 +175,7 @@ def awkward(names=AWKWARD):
         ),
         search=SearchHistory(np.array([np.nan, -np.inf, 2, 1]), np.array([np.nan, 0, 0, 1])),
         name=names[0],
+        validation=_troubled_validation(singles, names),
         units=dict.fromkeys(names, names[2]),
     )
 

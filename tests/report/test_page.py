@@ -163,3 +163,22 @@ report.plot_progress(result)
     done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)
     assert "pip install matplotlib" in done.stderr
     assert (tmp_path / "page.html").read_text(encoding="utf-8").count("<figure>") == 2
+
+
+def test_the_validation_is_ranked_and_reaches_the_verdict(page):
+    body = page(results.awkward())
+    verdict = text(part(body, "recommendation"))
+    assert "loses 7 on average, against 90 with constant inputs" in verdict
+    assert "1 unsolved, 1 violated" in verdict
+    losses = rows(part(body, "validation").find(".//table"))
+    first, second, third, _ = results.AWKWARD
+    assert [row[:2] for row in losses] == [
+        ["1", second],
+        ["2", first],
+        ["3", third],
+        ["", "constant inputs"],
+    ]
+    assert losses[2][2] == "none solved" and "Mind." in text(part(body, "validation"))
+    assert "in 2 of 3 re-optimized scenarios. No optimum was found in 1" in text(
+        part(body, "scenarios")
+    )

@@ -113,6 +113,29 @@ def test_odd_names_and_figures_can_be_drawn(kind, ax):
     draw(others[0])
 
 
+def test_validation_lists_the_best_first_and_counts_the_trouble(ax):
+    report.plot_validation(results.awkward(), ax=ax)
+    drawn = curves(ax)
+    np.testing.assert_array_equal(drawn["average, with 90 % limits"][:, 0], [0.25, 7, np.nan, 90])
+    np.testing.assert_array_equal(drawn["worst"][:, 0], [0.375, 10.5, np.nan, 135])
+    assert ax.get_yticklabels()[-1].get_text() == "constant inputs\n1 unsolved, 1 violated"
+    draw(ax)
+
+
+def test_sweep_has_a_curve_for_each_structure_and_the_baseline(ax):
+    report.plot_sweep(results.awkward().validation, results.AWKWARD[1], top=1, ax=ax)
+    assert [line.get_ydata()[1] for line in ax.lines] == [0.25, 90]
+
+
+def test_active_sets_keep_every_scenario_and_find_the_telling_disturbance(ax):
+    drawn = curves(report.plot_active_sets(results.awkward(), ax=ax))
+    assert {label: points.tolist() for label, points in drawn.items()} == {
+        "as nominal (1)": [[0, 1]],
+        f"with {results.AWKWARD[3]} (2)": [[2, 0], [3, 2]],
+        "no optimum (1)": [[1, 1]],
+    }
+
+
 @pytest.fixture(scope="module")
 def trajectory():
     process = control.Process(
@@ -155,6 +178,9 @@ def test_without_axes_a_plot_opens_its_own_figure():
         (report.plot_parity, lambda: [Kriging()], TypeError, "leave_one_out"),
         (report.plot_progress, lambda: [results.table_only()], ValueError, "ran no search"),
         (report.plot_ranking, lambda: [results.exact()], TypeError, r"rankings\[size\]"),
+        (report.plot_validation, lambda: [results.exact()], ValueError, "not validated"),
+        (report.plot_sweep, lambda: [results.awkward(), "d"], ValueError, "must be one of"),
+        (report.plot_active_sets, lambda: [results.exact()], ValueError, "no scenarios"),
         (report.plot_combination, lambda: [np.eye(2)], TypeError, "a Structure"),
         (report.plot_loss_against_size, lambda: [results.no_free_input()], ValueError, "no struc"),
         (report.plot_loss_against_size, lambda: [[1.0]], TypeError, "Structure or a Ranking"),

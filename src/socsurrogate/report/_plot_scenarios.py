@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -158,7 +158,7 @@ def plot_active_sets(
     counts = Counter(regions[optima.changed])
     for rare, _ in counts.most_common()[len(_MARKERS) :]:
         regions[regions == rare] = "other sets"
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         "as nominal": {"marker": "o", "color": MUTED, "fillstyle": "none"},
         **{
             name: {"marker": m}

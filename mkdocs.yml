@@ -1,0 +1,75 @@
+site_name: socsurrogate
+site_description: Self-optimizing control structures from a steady-state plant model or its samples
+use_directory_urls: false  # so that the built manual also opens from a folder
+
+theme:
+  name: readthedocs
+  highlightjs: false  # it would come from a CDN
+  navigation_depth: 2
+
+extra_css:
+  - api/reference.css
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - attr_list
+  - tables
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.superfences
+  - toc:
+      permalink: "#"
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+            filters: ["!^_"]
+            heading_level: 2
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_toc_entry: false
+            show_source: false
+
+nav:
+  - Studies:
+      - report.md
+      - files.md
+      - metacontrol.md
+  - Models:
+      - plants.md
+  - Methods:
+      - kriging.md
+      - derivatives.md
+      - designs.md
+      - control.md
+  - Benchmarks:
+      - benchmarks/kriging_fit.md
+      - benchmarks/reading.md
+  - API reference:
+      - Overview: api/index.md
+      - study: api/study.md
+      - soc: api/soc.md
+      - kriging: api/kriging.md
+      - derivatives: api/derivatives.md
+      - surropt: api/surropt.md
+      - doe: api/doe.md
+      - simulators: api/simulators.md
+      - plants: api/plants.md
+      - control: api/control.md
+      - io: api/io.md
+      - report: api/report.md
+      - cli: api/cli.md
