@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -11,6 +12,7 @@ from socsurrogate._common.tables import html_table, text_table
 
 if TYPE_CHECKING:
     from socsurrogate.study._result import Optimum, Result
+    from socsurrogate.study._scenarios._results import ValidatedStructure, Validation
 
 
 class Heading(NamedTuple):
@@ -78,11 +80,18 @@ def result_blocks(result: Result) -> list[Any]:
     if result.name:
         blocks[0] = Heading(f"Optimum of {result.name}")
     if result.rankings:
-        blocks.append(Heading("Control structures"))
+        blocks.append(Heading("Control structures" + ", global method" * bool(result.global_model)))
     for size, ranking in result.rankings.items():
         blocks.append(ranking)
         if ties := result.ties.get(size):
             blocks.append(f"A tie for first place: {_sets([ranking[0].names, *ties])}.")
+    if result.optima is not None:
+        blocks += [Heading("Scenarios of the global method"), *result.optima._blocks()]
+    if result.validation is not None:
+        notes = result.validation.warnings
+        blocks += [
+            b for b in result.validation._blocks() if not (isinstance(b, str) and b in notes)
+        ]
     if result.warnings:
         blocks += [Heading("Warnings"), *result.warnings]
     verdict = "This result is reliable" if result.reliable else "This result is NOT reliable"
@@ -115,7 +124,37 @@ def recommendation(result: Result) -> str:
     sentences.append(f"{'Then hold' if active else 'Hold'} {held} constant, for {loss}.")
     if ties := result.ties.get(min(result.rankings)):
         sentences.append(f"It ties with {_sets(ties)}.")
+    if result.validation is not None:
+        sentences += _validated(result.validation, best.names)
     return " ".join(sentences)
+
+
+def _validated(validation: Validation, names: Sequence[str]) -> list[str]:
+    """Say how the recommended structure fares on the nonlinear plant, and what does better."""
+    ranking, sentences = validation.ranking, []
+    own = next((one for one in ranking if one.names == tuple(names)), None)
+    if own is not None:
+        sentences.append(f"On the nonlinear plant it {_fares(own)}.")
+        rival = next(one for one in ranking if len(one.names) <= len(names))
+        if rival is not own and rival is not ranking[0]:
+            sentences.append(f"{{{rival.label}}} ranks higher there: it {_fares(rival)}.")
+    if ranking and ranking[0] is not own:
+        sentences.append(f"The best validated is {{{ranking[0].label}}}: it {_fares(ranking[0])}.")
+    return [*sentences, f"The baseline of constant inputs {_fares(validation.baseline)}."]
+
+
+def _fares(structure: ValidatedStructure) -> str:
+    if math.isnan(structure.average.value):
+        return "has no scenario that is solved for every noise draw"
+    faults = {
+        "violates a constraint": structure.violated,
+        "has no steady state": structure.unsolved,
+    }
+    return f"loses {structure.average.value:.4g} on average" + "".join(
+        f" and {fault} in {flags.sum()} of {len(flags)} scenarios"
+        for fault, flags in faults.items()
+        if flags.any()
+    )
 
 
 def _sets(structures: Sequence[Sequence[str]]) -> str:

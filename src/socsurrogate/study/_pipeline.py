@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,11 @@ from socsurrogate.study._plant import BudgetSpent, Plant
 from socsurrogate.study._ranking import negligible_loss
 from socsurrogate.study._result import Result
 from socsurrogate.study._samples import Samples
+from socsurrogate.study._scenarios import _entry
+from socsurrogate.study._scenarios._global import rank_globally
+from socsurrogate.study._scenarios._lockstep import Simulated
+from socsurrogate.study._scenarios._results import Validation
+from socsurrogate.study._scenarios._validate import validate
 from socsurrogate.study._space import check_complete
 
 if TYPE_CHECKING:
@@ -53,6 +59,7 @@ _SELECTION = (
     *("include", "exclude", "groups", "budget", "constraints"),
     *("method", "hessian", "backend", "time_limit", "progress"),
 )
+_LIMITS = ("max_runs", "use_warnings")
 _USUAL_ROUNDS = 6
 _MOST_ROUNDS = 40
 
@@ -60,21 +67,67 @@ _MOST_ROUNDS = 40
 def run_study(study: Study, given: Mapping[str, Any]) -> Result:
     """Run a study with the options `given`, of which None means not given."""
     settings = _settings(study, given)
-    seed, method = steps.seed_of(settings["rng"]), settings["derivatives"]
+    seed = steps.seed_of(settings["rng"])
+    sequel = _entry.Sequel.planned(study, seed, settings)
+    if settings.get("method") == "global":
+        del settings["method"]
+    with ExitStack() as stack:
+        runner = None
+        if study.model is not None and (sequel or study.samples is None):
+            runner = stack.enter_context(Runner(study.model, **_only(settings, _RUNNER)))
+        result = _local_result(study, runner, settings, seed)
+        if sequel is None or runner is None:
+            return result
+        plant = Simulated(study, runner, **_only(settings, _LIMITS))
+        selection = _only(settings, ("criterion", *_SELECTION))
+        return sequel.follow(plant, result, settings["top"], selection)
+
+
+def validate_result(
+    study: Study, result: Result, structures: Any, given: Mapping[str, Any]
+) -> Validation:
+    """Validate structures with the options `given`, and the study's own for its runs."""
+    running = ("rng", *_RUNNER, *_LIMITS)
+    settings = _DEFAULTS | _only(study.options, running) | _stated(_only(given, running))
+    options = _only(study.options, ("constraint_noise",))
+    options |= _stated({key: value for key, value in given.items() if key not in running})
+    plan = _entry.validation_plan(study, steps.seed_of(settings["rng"]), options)
+    with _entry.simulated(study, result, _only(settings, running[1:])) as plant:
+        return validate(plant, result, structures, plan)
+
+
+def rerank_globally(study: Study, result: Result, given: Mapping[str, Any]) -> Result:
+    """Rank by the global method from a result's local model, with the options of a run."""
+    settings = _settings(study, {**given, "method": "global"})
+    del settings["method"]
+    plan = _entry.global_plan(study, steps.seed_of(settings["rng"]), _only(settings, _entry.SHARED))
+    with _entry.simulated(study, result, _only(settings, (*_RUNNER, *_LIMITS))) as plant:
+        sizes = settings["sizes"] or list(result.rankings)
+        if result.local_model is not None and sizes[0] < (free := result.local_model.nu):
+            raise ValueError(f"Size {sizes[0]} is too small for the {free} free inputs.")
+        selection = _only(settings, ("criterion", *_SELECTION))
+        return rank_globally(plant, result, plan, sizes, settings["top"], selection)
+
+
+def _stated(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _local_result(
+    study: Study, runner: Runner | None, settings: Mapping[str, Any], seed: int
+) -> Result:
+    method = settings["derivatives"]
     preferred = steps.preferred_dependents(study, settings["free_inputs"])
     stated = steps.stated_optimum(study)
     exact = is_exact(method) and stated is not None
     check_complete(study, needs_runs=not exact)
     if exact and stated is not None:
         return _ranked(estimate_of(from_exact(study, stated, seed, preferred, method)), settings)
-    if study.samples is not None or study.model is None:
+    if study.samples is not None or runner is None:
         result = _ranked(steps.differentiate(_located(study, settings, seed), method), settings)
     else:
-        with Runner(study.model, **_only(settings, _RUNNER)) as runner:
-            plant = Plant(study, runner, **_only(settings, ("max_runs", "use_warnings")))
-            result = steps.with_record(
-                _until_settled(_located(plant, settings, seed), settings), plant
-            )
+        plant = Plant(study, runner, **_only(settings, _LIMITS))
+        result = steps.with_record(_until_settled(_located(plant, settings, seed), settings), plant)
     notes = _status_notes(result.samples, settings["use_warnings"])
     return replace(result, warnings=(*result.warnings, *notes))
 
@@ -85,11 +138,14 @@ def _only(settings: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
 
 def _settings(study: Study, given: Mapping[str, Any]) -> dict[str, Any]:
     """Merge the options, and check before the first run all that can be checked then."""
-    known = [*_DEFAULTS, *_RUNNER, *_SELECTION]
+    known = [*_DEFAULTS, *_RUNNER, *_SELECTION, *_entry.SHARED, "validate"]
     for key in {**study.options, **given}:
         if key not in known:
             raise TypeError(f"{key!r} is not an option of a run. {suggestion(key, known)}")
-    settings = _DEFAULTS | dict(study.options) | {k: v for k, v in given.items() if v is not None}
+    chosen = dict(study.options) | _stated(given)
+    if chosen.get("method") == "global":
+        chosen.setdefault("criterion", "average")
+    settings = _DEFAULTS | chosen
     for key in settings["optimizer"]:
         if key not in (options := inspect.signature(surropt.Optimizer).parameters):
             raise TypeError(

@@ -12,9 +12,10 @@ from socsurrogate._common.files import PathLike
 from socsurrogate._common.names import check_choice, listing, suggestion
 from socsurrogate.study._check import check_study
 from socsurrogate.study._expressions import Constraint, parse, parse_constraint
-from socsurrogate.study._pipeline import run_study
+from socsurrogate.study._pipeline import rerank_globally, run_study, validate_result
 from socsurrogate.study._result import Result
 from socsurrogate.study._samples import Samples
+from socsurrogate.study._scenarios._results import Validation
 from socsurrogate.study._variables import Disturbance, Input, Measurement, checked
 
 if TYPE_CHECKING:
@@ -137,7 +138,8 @@ class Study:
             and the next two sizes.
         top : int, default 10
             Structures to keep of each size.
-        criterion : {"worst_case", "average", "min_singular_value"}, default "worst_case"
+        criterion : {"worst_case", "average", "min_singular_value"}, optional
+            By default "worst_case", or "average" with the global method.
         rng : int or numpy.random.Generator, default 0
             Seeds the designs. A journal is replayed only with the same seed.
         journal : path, optional
@@ -159,9 +161,15 @@ class Study:
                 Whether runs that converged with a warning are used.
             optimizer : mapping
                 Options for `surropt.Optimizer`.
+            method : {"exact_local", "nullspace", "extended_nullspace", "global"}
+                How H is found. "global" ends the run with `rank_globally`.
+            validate : bool, int or mapping
+                End the run with `validate`, in this many scenarios or with these of its options.
+            scenarios, kind, surrogate, constraint_noise
+                As for `validate`. With the global method, `scenarios` and `kind` are its own.
             retries, client, progress, retry_failed, identity
                 As for `simulators.Runner`.
-            include, exclude, groups, budget, constraints, method, hessian, backend, time_limit
+            include, exclude, groups, budget, constraints, hessian, backend, time_limit
                 As for `soc.select`.
 
         Returns
@@ -171,6 +179,90 @@ class Study:
         given: dict[str, Any] = {"sizes": sizes, "top": top, "criterion": criterion, "rng": rng}
         given |= {"journal": journal, "workers": workers, "timeout": timeout, **options}
         return run_study(self, given)
+
+    def validate(
+        self,
+        result: Result,
+        structures: Any = None,
+        *,
+        scenarios: Any = None,
+        kind: str | None = None,
+        noise_draws: int = 2,
+        sweep: int = 2,
+        top: int = 3,
+        surrogate: bool | int = False,
+        constraint_noise: Mapping[str, float] | None = None,
+        rng: Seed = None,
+        **options: Any,
+    ) -> Validation:
+        """Find what structures really lose, on the nonlinear plant.
+
+        Each scenario is re-optimized, and each structure's loops are solved in it at steady state,
+        with the nominally active constraints held. This follows section 3.2.2 of the NTNU thesis
+        on atropine synthesis.
+
+        Parameters
+        ----------
+        result : Result
+            Of this study, whose magnitudes and noise may have changed since.
+        structures : sequence or mapping, optional
+            Each a `soc.Structure`, a list of measurement names, or a dict with "names" and
+            optionally "H" (nu, size) and "setpoints" (nu,). A missing H is the exact local
+            method's, and missing setpoints are the nominal values. A mapping gives them labels.
+            By default the best `top` of each size in `result`.
+        scenarios : int, path, DataFrame, mapping of columns or array_like (n, nd), optional
+            How many to draw (by default 128), or your own. A disturbance that has no column stays
+            at its nominal value.
+        kind : {"normal", "uniform", "corners", "one_at_a_time"}, optional
+            As for `doe.scenarios`. By default the study's distribution.
+        noise_draws : int
+            Draws of the measurement errors in each scenario, taken in opposite pairs.
+        sweep : int
+            Values on each side of nominal when one disturbance moves alone, out to two standard
+            deviations or to the end of a uniform range. Zero for no sweeps.
+        top : int
+        surrogate : bool or int
+            Solve on a kriging model of the whole range, fitted to at most this many runs, and
+            check a few of its solutions on the simulator.
+        constraint_noise : mapping of str to float, optional
+            The measurement error of limited variables, for their back-off, where it does not
+            follow from the study's measurements.
+        rng : int or numpy.random.Generator, default 0
+        **options
+            journal, workers, timeout, retries, client, progress, retry_failed, identity, max_runs
+            and use_warnings, as for `run`.
+
+        Returns
+        -------
+        Validation
+        """
+        given = {"scenarios": scenarios, "kind": kind, "noise_draws": noise_draws, "sweep": sweep}
+        given |= {"top": top, "surrogate": surrogate, "constraint_noise": constraint_noise}
+        return validate_result(self, result, structures, {**given, "rng": rng, **options})
+
+    def rank_globally(self, result: Result, scenarios: Any = None, **options: Any) -> Result:
+        """Rank by the global method of Ye, Cao and Yuan (2015); see `soc.GlobalModel`.
+
+        Parameters
+        ----------
+        result : Result
+            Of this study. It gives the nominal optimum, Gy and Juu.
+        scenarios : int or table, optional
+            Where to re-optimize, as for `validate`; by default 256.
+        **options
+            As for `run`. By default the sizes are those of `result`.
+
+        Returns
+        -------
+        Result
+            With new `rankings`, and with `global_model` and `optima`.
+        """
+        return rerank_globally(self, result, {"scenarios": scenarios, **options})
+
+    def _read_table(self, path: PathLike) -> Samples:
+        from socsurrogate import io
+
+        return io.read_samples(path)
 
     def check(self, *, timeout: float | None = None) -> str:
         """Open the model, check every name and make one nominal run; or check the table.

@@ -1,0 +1,136 @@
+"""The scenarios, noise draws and sweeps of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Number
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from socsurrogate import doe
+from socsurrogate._common.arrays import FloatArray, checked_count, finite_array
+from socsurrogate._common.names import check_choice, listing, suggestion
+from socsurrogate.study._samples import Samples
+
+if TYPE_CHECKING:
+    from socsurrogate.study._study import Study
+
+_KINDS = ("normal", "uniform", "corners", "one_at_a_time")
+_MOST_CORNERS = 12  # disturbances whose corners are all taken unasked
+
+
+def _ranges(study: Study) -> tuple[FloatArray, FloatArray, FloatArray]:
+    declared = study.disturbances.values()
+    nominal, magnitude = np.reshape([(d.nominal, d.magnitude) for d in declared], (-1, 2)).T
+    return (
+        nominal,
+        magnitude,
+        np.reshape([d.bounds or (-np.inf, np.inf) for d in declared], (-1, 2)),
+    )
+
+
+def _random_kind(study: Study) -> str:
+    return "normal" if study.distribution == "normal" else "uniform"
+
+
+def scenario_table(
+    study: Study, scenarios: Any, kind: str | None, default: int, seed: Sequence[int]
+) -> FloatArray:
+    """Return the disturbances (n, nd) for a number of scenarios or for the user's table."""
+    nominal, magnitude, bounds = _ranges(study)
+    if not (scenarios is None or isinstance(scenarios, Number)):
+        if kind is not None:
+            raise ValueError("Give kind or a table of scenarios, not both.")
+        return _own_table(study, scenarios)
+    count = None if scenarios is None else checked_count("scenarios", scenarios)
+    kind = _random_kind(study) if kind is None else kind
+    check_choice("kind", kind, _KINDS)
+    if (
+        kind in _KINDS[:2]
+        or not len(nominal)
+        or (kind == "corners" and len(nominal) > _MOST_CORNERS)
+    ):
+        count = count or default
+    if not len(nominal):
+        return np.zeros((count or default, 0))
+    rng = np.random.default_rng(seed)
+    return doe.scenarios(nominal, magnitude, count, kind=kind, bounds=bounds, rng=rng)
+
+
+def _own_table(study: Study, table: Any) -> FloatArray:
+    names = list(study.disturbances)
+    nominal, _, bounds = _ranges(study)
+    if isinstance(table, Samples):
+        for problem in table.problems.values():
+            raise ValueError(problem)
+        table = table.columns
+    elif isinstance(table, Sequence) and table and all(isinstance(r, Mapping) for r in table):
+        keys = dict.fromkeys(key for row in table for key in row)
+        base = dict(zip(names, nominal, strict=True))
+        table = {key: [row.get(key, base.get(key, 0.0)) for row in table] for key in keys} or {
+            name: [value] * len(table) for name, value in base.items()
+        }
+    if hasattr(table, "keys"):
+        for key in table:
+            if key not in names:
+                raise ValueError(
+                    f"The scenarios have a column {key!r}, which is no disturbance. "
+                    f"{suggestion(key, names)}"
+                )
+        columns = {key: finite_array(f"scenarios[{key!r}]", table[key], 1) for key in table}
+        lengths = {len(column) for column in columns.values()}
+        if len(lengths) != 1:
+            raise ValueError(
+                f"The scenarios need columns of one length; got {listing(sorted(lengths)) or 0}."
+            )
+        table = np.tile(nominal, (lengths.pop(), 1))
+        for key, column in columns.items():
+            table[:, names.index(key)] = column
+    points = finite_array("scenarios", table)
+    points = points[:, None] if points.ndim == 1 == len(names) else points
+    if points.ndim != 2 or points.shape[1] != len(names) or not len(points):
+        raise ValueError(
+            f"scenarios must be a count, or have at least one row and a column for each of "
+            f"{listing(names)}; got shape {points.shape}."
+        )
+    for row, k in np.argwhere((points < bounds[:, 0]) | (points > bounds[:, 1])):
+        raise ValueError(
+            f"Scenario {row + 1} has {names[k]} = {points[row, k]:g}, outside its bounds "
+            f"({bounds[k, 0]:g}, {bounds[k, 1]:g}); correct it or widen the bounds."
+        )
+    return points
+
+
+def noise_table(study: Study, count: int, draws: int, seed: Sequence[int]) -> FloatArray:
+    """Return errors of the measurements, (count, draws, ny), in opposite pairs.
+
+    Within a pair the product of disturbance and noise cancels, which leaves the noise's own part.
+    """
+    noise = np.array([one.noise for one in study.measurements.values()], dtype=float)
+    pairs, rng = -(-draws // 2), np.random.default_rng(seed)
+    if not pairs:
+        return np.zeros((count, 0, len(noise)))
+    errors = doe.scenarios(0 * noise, noise, count * pairs, kind=_random_kind(study), rng=rng)
+    # In their own order they would be correlated with the scenarios' Sobol sequence.
+    errors = rng.permutation(errors).reshape(count, pairs, 1, -1)
+    return np.concatenate([errors, -errors], axis=2).reshape(count, 2 * pairs, -1)[:, :draws]
+
+
+def sweep_table(study: Study, per_side: int) -> tuple[dict[str, FloatArray], FloatArray, list[int]]:
+    """Return each disturbance's values, the distinct scenarios, and the scenario of each value."""
+    nominal, magnitude, bounds = _ranges(study)
+    if not per_side or not len(nominal):
+        return {}, np.zeros((0, len(nominal))), []
+    width = magnitude * (2 if study.distribution == "normal" else 1)
+    n = 2 * per_side * len(nominal)
+    moved = doe.scenarios(nominal, width, n, kind="one_at_a_time", bounds=bounds)
+    values, points = {}, []
+    for k, (name, block) in enumerate(
+        zip(study.disturbances, np.split(moved, len(nominal)), strict=True)
+    ):
+        block = np.unique(np.vstack([block, nominal]), axis=0)
+        values[name] = block[:, k]
+        points.append(block)
+    distinct, positions = np.unique(np.vstack(points), axis=0, return_inverse=True)
+    return values, distinct, positions.ravel().tolist()

@@ -1,0 +1,168 @@
+"""Which limits are active in which scenarios, and how far to back off from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray, read_only
+from socsurrogate._common.names import listing, suggestion
+from socsurrogate.study._expressions import Constraint
+from socsurrogate.study._scenarios._nominal import Nominal
+from socsurrogate.study._scenarios._reoptimize import Optimal
+from socsurrogate.study._scenarios._results import Limit, Optima, SurrogateCheck
+
+if TYPE_CHECKING:
+    from socsurrogate.study._study import Study
+
+
+def check_constraint_noise(study: Study, given: Mapping[str, float]) -> None:
+    """Refuse noise of something that nothing limits, or that is no size."""
+    known = [*(key for c in study._constraints() for key in (c.variable, c.text)), *study.inputs]
+    for name, noise in given.items():
+        if name not in known:
+            raise ValueError(
+                f"constraint_noise names {name!r}, which has no limit. {suggestion(name, known)}"
+            )
+        if not isinstance(noise, Real) or not 0 <= float(noise) < np.inf:
+            raise ValueError(f"constraint_noise[{name!r}] is {noise!r}; give zero or more.")
+
+
+def _noise(
+    study: Study, readings: Mapping[str, float], errors: Mapping[str, float], c: Constraint
+) -> float | None:
+    """Return the error of a constraint's excess, from that of the measurements in it."""
+    for key in (c.text, c.variable):
+        if key in errors and (key == c.text or not c.limit.names):
+            return errors[key]
+    if not all(name in errors and name in readings for name in c.excess.names):
+        return errors.get(c.variable)
+    changes = [
+        c.excess({**readings, name: readings[name] + errors[name] / 2})
+        - c.excess({**readings, name: readings[name] - errors[name] / 2})
+        for name in c.excess.names
+    ]
+    size = float(np.linalg.norm(changes, 2 if study.distribution == "normal" else 1))
+    return size if np.isfinite(size) else None
+
+
+def _where(names: Sequence[str], scenarios: FloatArray, differs: np.ndarray) -> str:
+    """Return the threshold on one disturbance that best tells the scenarios that differ."""
+    if differs.all() or not differs.any():
+        return "everywhere" if differs.any() else ""
+    best, text = 0.0, "scattered"
+    n, total = len(differs), differs.sum()
+    counts = np.arange(1, n)
+    for name, x in zip(names, scenarios.T, strict=True):
+        order = np.argsort(x, kind="stable")
+        # The correlation between differing and lying below each threshold.
+        below = np.cumsum(differs[order])[:-1]
+        spread = np.sqrt(counts * (n - counts) * float(total * (n - total)))
+        match = (n * below - counts * total) / spread * (np.diff(x[order]) > 0)
+        k = int(np.abs(match).argmax())
+        inside = below[k] if match[k] > 0 else total - below[k]
+        if abs(match[k]) > best and 2 * inside > total:
+            best, relation = abs(match[k]), "<" if match[k] > 0 else ">"
+            hedge = "" if best > 1 - 1e-9 else "mostly "
+            text = f"{hedge}{name} {relation} {x[order[k : k + 2]].mean():.4g}"
+    return text
+
+
+def optima_of(
+    study: Study,
+    nominal: Nominal,
+    scenarios: FloatArray,
+    found: Sequence[Optimal],
+    constraint_noise: Mapping[str, float],
+    check: SurrogateCheck | None,
+) -> Optima:
+    """Tabulate the scenarios' optima and their active sets."""
+    constraints, inputs, n = study._constraints(), list(study.inputs), nominal.n
+    values = np.array([one.values for one in found])
+    solved = np.array([one.found for one in found])
+    multipliers = np.abs([one.multipliers for one in found])
+    active = multipliers > 0
+    always = [*nominal.active.held, *np.flatnonzero(nominal.equality)]
+    active[:, always] = np.abs(values[:, nominal.g][:, always]) <= 100 * nominal.leeway[always]
+    active &= solved[:, None]
+
+    readings = dict(zip(study.measurements, nominal.values[nominal.y].tolist(), strict=True))
+    errors = {name: one.noise or 0.0 for name, one in study.measurements.items()}
+    for name, one in study.measurements.items():
+        alias = (one.expression or name).strip()
+        errors.setdefault(alias, errors[name])
+        readings.setdefault(alias, readings[name])
+    errors |= {name: float(noise) for name, noise in constraint_noise.items()}
+    held = (*nominal.active.constraints, *nominal.active.held)
+    rows = [
+        (c.text, i in held, _noise(study, readings, errors, c)) for i, c in enumerate(constraints)
+    ]
+    rows += [
+        (nominal.space.bound_text(i, side), nominal.active.pinned.get(i) == side, errors.get(name))
+        for side in (-1, 1)
+        for i, name in enumerate(inputs)
+    ]
+    kept = [
+        k for k, row in enumerate(rows) if k < len(rows) - 2 * n or row[1] or active[:, k].any()
+    ]
+    limits = []
+    for k in kept:
+        text, usual, noise = rows[k]
+        back_off = None if noise is None else noise * (2 if study.distribution == "normal" else 1)
+        if k < len(constraints) and constraints[k].equality:
+            back_off = 0.0
+        price = float(multipliers[solved, k].mean())
+        where = _where(list(study.disturbances), scenarios[solved], active[solved, k] != usual)
+        cost = None if back_off is None or k in nominal.active.held else price * back_off
+        limits.append(
+            Limit(text, usual, float(active[solved, k].mean()), where, noise, back_off, cost)
+        )
+    return Optima(
+        disturbances=_columns(list(study.disturbances), scenarios),
+        inputs=_columns(inputs, values[:, -n:]),
+        measurements=_columns(list(study.measurements), values[:, nominal.y]),
+        cost=read_only(values[:, 0]),
+        status=tuple(one.status for one in found),
+        limits=tuple(limits),
+        active=active[:, kept],
+        surrogate=check,
+    )
+
+
+def _columns(names: Sequence[str], table: FloatArray) -> dict[str, FloatArray]:
+    return {name: read_only(column) for name, column in zip(names, table.T, strict=True)}
+
+
+def optima_warnings(optima: Optima, failure_reason: str) -> list[str]:
+    """Say which scenarios have no trustworthy optimum, and how the active set changes."""
+    notes, total = [], len(optima.status)
+    for status, consequence in {
+        "failed": f"the model did not run, so they are in no loss.{failure_reason}",
+        "infeasible": "no inputs were found that meet the constraints, so they are in no loss.",
+        "stalled": "the search ended before the optimum, so their losses may be too low."
+        + failure_reason,
+    }.items():
+        if count := optima.status.count(status):
+            notes.append(f"In {count} of the {total} scenarios {consequence}")
+    changes = [
+        f"{limit.text} {'stops being' if limit.nominally_active else 'becomes'} active in "
+        f"{100 * abs(limit.share - limit.nominally_active):.3g} % ({limit.where})"
+        for limit in optima.limits
+        if limit.where
+    ]
+    if changes:
+        notes.append(
+            f"On the nonlinear plant the active set differs from the nominal one in "
+            f"{100 * optima.share_changed:.3g} % of the scenarios: {listing(changes)}. No fixed "
+            "structure follows that, so add selectors or narrow the range."
+        )
+    if optima.surrogate is not None and not optima.surrogate.passed:
+        notes.append(
+            f"The kriging model is off by {100 * optima.surrogate.error:.2g} % of the loss on runs "
+            "that it has not seen, so do not trust these losses. Allow it more runs, or leave "
+            "surrogate out."
+        )
+    return notes

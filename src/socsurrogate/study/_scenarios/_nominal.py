@@ -1,0 +1,147 @@
+"""What is known at the nominal optimum, from which every scenario's solver starts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from socsurrogate import soc
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.study._reduction import ActiveSet
+from socsurrogate.study._space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """The nominal optimum with n inputs, nd disturbances, m constraints and nv values."""
+
+    space: Space
+    point: FloatArray  # (n + nd,)
+    spread: FloatArray  # (nd,), the magnitudes with no zero among them
+    active: ActiveSet
+    model: soc.LocalModel | None
+    equality: np.ndarray  # (m,)
+    multipliers: FloatArray  # (m,)
+    small_loss: float  # the least loss worth telling from zero
+    large_loss: float  # about what constant inputs lose
+    values: FloatArray  # (nv,)
+    noise: FloatArray  # (nv,), the simulator's own
+    slopes: FloatArray  # (nv, n)
+    drift: FloatArray  # (m, nd), the constraints' slopes in the disturbances
+
+    @cached_property
+    def n(self) -> int:
+        """The number of inputs."""
+        return self.space.n_inputs
+
+    @cached_property
+    def u(self) -> FloatArray:
+        """The nominal inputs."""
+        return self.point[: self.n]
+
+    @cached_property
+    def d(self) -> FloatArray:
+        """The nominal disturbances."""
+        return self.point[self.n :]
+
+    @cached_property
+    def lower(self) -> FloatArray:
+        """The inputs' lower bounds."""
+        return self.space.lower[: self.n]
+
+    @cached_property
+    def upper(self) -> FloatArray:
+        """The inputs' upper bounds."""
+        return self.space.upper[: self.n]
+
+    @cached_property
+    def scale(self) -> FloatArray:
+        """The inputs' natural sizes."""
+        return self.space.scale[: self.n]
+
+    @cached_property
+    def g(self) -> slice:
+        """Where the constraints lie among the values. The cost comes before them."""
+        return slice(1, 1 + len(self.equality))
+
+    @cached_property
+    def y(self) -> slice:
+        """Where the measurements lie among the values. The inputs come after them."""
+        return slice(self.g.stop, len(self.values) - self.n)
+
+    @cached_property
+    def reach(self) -> FloatArray:
+        """How much a move of natural size changes each constraint."""
+        return np.linalg.norm(self.slopes[self.g] * self.scale, axis=1)
+
+    @cached_property
+    def leeway(self) -> FloatArray:
+        """The excess of each constraint that still counts as none."""
+        return np.asarray(4 * self.noise[self.g] + 1e-7 * self.reach + 1e-12, dtype=float)
+
+    @cached_property
+    def _coordinates(self) -> FloatArray:
+        """The active constraints, the free inputs and the pinned ones, as rows over the inputs."""
+        normals = self.slopes[self.g][list(self.active.constraints)]
+        return np.vstack([normals, np.eye(self.n)[[*self.active.free, *self.active.pinned]]])
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        """The moves of the inputs that change one of those coordinates each, as columns."""
+        return np.linalg.inv(self._coordinates)
+
+    @cached_property
+    def tangent(self) -> FloatArray:
+        """The columns of `basis` that belong to the free inputs."""
+        return self.basis[:, len(self.active.constraints) :][:, : len(self.active.free)]
+
+    @cached_property
+    def stiffness(self) -> FloatArray:
+        """A guess of the curvature across each active constraint, where Juu says nothing."""
+        held = list(self.active.constraints)
+        return self._guessed_curvature(self.multipliers[held], self.reach[held])
+
+    def _guessed_curvature(self, slope: FloatArray, size: FloatArray) -> FloatArray:
+        return np.maximum(np.abs(slope) / (0.3 * size), self.large_loss / (0.3 * size) ** 2)
+
+    @cached_property
+    def hessian(self) -> FloatArray:
+        """A positive definite Hessian of the Lagrangian in all inputs, Juu along `tangent`."""
+        na, nu, pinned = len(self.stiffness), len(self.active.free), list(self.active.pinned)
+        pressure = self.slopes[0] @ self.basis[:, na + nu :]
+        on_bounds = self._guessed_curvature(pressure, self.scale[pinned])
+        blocks = np.diag([*self.stiffness, *np.zeros(nu), *on_bounds])
+        if self.model is not None:
+            blocks[na : na + nu, na : na + nu] = self.model.Juu
+        return self._coordinates.T @ blocks @ self._coordinates
+
+    @cached_property
+    def holding_moves(self) -> FloatArray:
+        """How the inputs move with the disturbances to hold the active constraints: (n, nd)."""
+        held = list(self.active.constraints)
+        return -self.basis[:, : len(held)] @ self.drift[held]
+
+    @cached_property
+    def optimal_moves(self) -> FloatArray:
+        """How they move to stay optimal, by the local model."""
+        if self.model is None:
+            return self.holding_moves
+        return self.holding_moves - self.tangent @ np.linalg.solve(self.model.Juu, self.model.Jud)
+
+    def within(self, u: FloatArray) -> FloatArray:
+        """Return the inputs clipped to their bounds, and put on those that they all but touch."""
+        touch = 1e-11 * self.scale
+        return np.where(
+            u < self.lower + touch, self.lower, np.where(u > self.upper - touch, self.upper, u)
+        )
+
+    def violation(self, values: FloatArray) -> FloatArray:
+        """Return by how much each constraint is broken, leeway aside."""
+        excess = values[..., self.g]
+        return np.where(self.equality, np.abs(excess), np.maximum(excess, 0.0))
+
+    def cost_noise(self, multipliers: FloatArray) -> float:
+        """Return the noise of the Lagrangian."""
+        return float(np.hypot(self.noise[0], np.linalg.norm(multipliers * self.noise[self.g])))

@@ -1,0 +1,74 @@
+"""The small quadratic program of one optimization step."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.study._scenarios._nominal import Nominal
+
+_RELAXATION = 1e3  # how much dearer a unit of violation is than a unit of step
+
+
+class Step(NamedTuple):
+    """A move of the inputs, with the multipliers of the constraints and of the bounds."""
+
+    move: FloatArray
+    multipliers: FloatArray  # (m,)
+    on_bounds: FloatArray  # (2 n,): the lower bounds, then the upper
+    relaxed: bool  # no move meets the linearized constraints
+
+
+def quadratic_step(
+    nominal: Nominal, u: FloatArray, excess: FloatArray, slopes: FloatArray, hessian: FloatArray
+) -> Step:
+    """Minimize the quadratic model of the cost within the bounds and linearized constraints."""
+    m, n = len(excess), len(u)
+    unit = np.linalg.inv(np.linalg.cholesky(hessian)).T
+    newton = -unit @ (slopes[0] @ unit)
+    normals, both = slopes[nominal.g], np.flatnonzero(nominal.equality)
+    rows = np.vstack([normals, -normals[both], -np.eye(n), np.eye(n)])
+    opposite = -excess[both] - 0.01 * nominal.leeway[both]
+    beyond = np.concatenate([excess, opposite, nominal.lower - u, u - nominal.upper])
+    beyond += rows @ newton
+    beyond[list(nominal.active.held)] = -np.inf
+    beyond[m : -2 * n][np.isin(both, nominal.active.held)] = -np.inf
+    weights, relaxed, move = np.zeros(len(rows)), False, newton
+    if (beyond > 0).any():
+        whitened = rows @ unit
+        norms = np.linalg.norm(whitened, axis=1)
+        used = np.isfinite(beyond) & (norms > 0)
+        directions, distances = (whitened[used].T / norms[used]).T, beyond[used] / norms[used]
+        found = _least_distance(directions, distances)
+        if found is None:
+            give = np.where(np.arange(len(rows)) < len(rows) - 2 * n, -1 / _RELAXATION, 0.0)
+            found = _least_distance(np.column_stack([directions, give[used]]), distances)
+            relaxed = True
+        if found is not None:
+            move = newton + unit @ found[0][:n]
+            weights[used] = found[1] / norms[used]
+    multipliers = weights[:m].copy()
+    multipliers[both] -= weights[m : -2 * n]
+    return Step(nominal.within(u + move) - u, multipliers, weights[-2 * n :], relaxed)
+
+
+def _least_distance(rows: FloatArray, beyond: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+    """Return the shortest z with rows z + beyond <= 0 and its multipliers, or None if none exists.
+
+    This is the dual of a non-negative least-squares problem.
+    """
+    size = beyond.max(initial=0.0)
+    if size <= 0:
+        return np.zeros(rows.shape[1]), np.zeros(len(rows))
+    matrix = np.vstack([-rows.T, beyond / size])
+    target = np.zeros(len(matrix))
+    target[-1] = 1.0
+    try:
+        weights = nnls(matrix, target, maxiter=30 * len(rows))[0]
+    except RuntimeError:
+        return None
+    residual = matrix @ weights - target
+    if -residual[-1] < 1e-10:
+        return None
+    return -size * residual[:-1] / residual[-1], -size * weights / residual[-1]
