@@ -1,12 +1,15 @@
 """A small result with awkward content, and an exact comparison of two."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 
 from socsurrogate import soc
 from socsurrogate.study import MatrixErrors, Optimum, Result, Samples, SearchHistory
 
+# A global, validated study of J = (u - d)² + (v - 1)² with v <= 0.5, y1 = 20 u, y2 = 10 u - 5 d.
+SAVED_V1 = Path(__file__).parent / "data" / "result_v1.json"
 NAMES = ("=1+1", "T °C", "#N/A", "-flow")
 
 

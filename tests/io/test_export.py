@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from socsurrogate import io
-from tests.io.results import NAMES, small_result
+from tests.io.results import NAMES, SAVED_V1, small_result
 
 
 def rows_of(path):
@@ -38,6 +38,19 @@ def test_a_workbook_holds_every_table_and_text_stays_text(tmp_path):
     assert not {cell.data_type for cell in cells} & {"f", "e"}
     assert {*NAMES, "@home\\x07 is a warning."} <= {cell.value for cell in cells}
     assert ("Gy", "T °C", "u", 20, 1) in book["derivatives"].values
+
+
+def test_validations_and_scenarios_are_exported(tmp_path):
+    result = io.load_result(SAVED_V1)
+    tables = {}
+    for table in ("validation", "scenarios", "limits"):
+        io.export_result(result, tmp_path / "r.csv", table=table)
+        tables[table] = rows_of(tmp_path / "r.csv")
+    assert float(tables["validation"][-1]["worst_high"]) == result.validation.baseline.worst.high
+    assert [float(r["u"]) - float(r["d"]) for r in tables["scenarios"]] == pytest.approx(
+        [0] * 8, abs=1e-4
+    )
+    assert tables["scenarios"][0]["active"] == tables["limits"][0]["text"] == "v <= 0.5"
 
 
 def test_frames():

@@ -10,7 +10,7 @@ from socsurrogate import io
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.io import _codec
 from socsurrogate.study import Result
-from tests.io.results import assert_same, small_result
+from tests.io.results import SAVED_V1, assert_same, small_result
 
 
 @pytest.fixture
@@ -25,6 +25,18 @@ def test_a_result_loads_whole_from_strict_json(file):
     assert repr(loaded) == repr(small_result())
     document = json.loads(file.read_bytes(), parse_constant=pytest.fail)
     assert document["rankings"]["1"]["structures"][0]["worst_case_loss"] == pytest.approx(0.26)
+
+
+def test_the_first_version_of_the_format_still_loads(file):
+    result = io.load_result(SAVED_V1)
+    assert result.optimum.cost == pytest.approx(0.25) and result.optimum.active == ("v",)
+    assert result.local_model.F.ravel() == pytest.approx([20, 5])
+    assert result.rankings[1][0].names == ("y2",)
+    assert result.validation.ranking[0].names == ("y1", "y2")
+    assert result.optima.active.dtype == bool and result.global_model.Y.shape == (8, 2)
+    assert "y2" in repr(result)
+    result.save(file)
+    assert_same(result, io.load_result(file))
 
 
 @pytest.mark.filterwarnings("error")

@@ -97,10 +97,12 @@ def test_paths_are_relative_to_the_file(read, tmp_path):
     saved(tmp_path, "u,d,y\n1,2,3\n", "in/runs.csv")
     saved(tmp_path, "def f(x):\n    return {'y': 7 * x['u']}\n", "in/own.py")
     before = list(sys.path)
-    text = f"model = 'in/own.py:f'\nsamples = 'in\\runs.csv'\n{TEXT}[run]\njournal = 'log'"
+    run = "[run]\njournal = 'log'\nvalidate = { scenarios = 'd.csv' }"
+    text = f"model = 'in/own.py:f'\nsamples = 'in\\runs.csv'\n{TEXT}{run}"
     study = read(text)
     assert study.samples.columns["y"] == 3 and read(text, samples=False).samples is None
     assert Path(study.options["journal"]) == tmp_path / "log"
+    assert Path(study.options["validate"]["scenarios"]) == tmp_path / "d.csv"
     with simulators.Runner(study.model) as runner:
         assert runner.run([{"u": 2.0}])[0].outputs == {"y": 14}
     assert sys.path == before

@@ -54,8 +54,9 @@ def to_frame(result: Result | Ranking | Samples, table: str | None = None) -> An
     ----------
     result : Result, Ranking or Samples
         What to tabulate.
-    table : {"rankings", "summary", "optimum", "H", "derivatives", "samples"}, optional
-        By default the rankings, or the runs of `Samples`.
+    table : str, optional
+        "rankings" (the default), "summary", "optimum", "H", "derivatives" or "samples"; for a
+        result that has them, also "validation", "scenarios" and "limits".
 
     Returns
     -------

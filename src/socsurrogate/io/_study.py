@@ -1,6 +1,7 @@
 """Reading a study from a TOML file or a Metacontrol project."""
 
 import dataclasses
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -83,6 +84,22 @@ def read_document(path: Path, encoding: str | None) -> dict[str, Any]:
     return document
 
 
+def is_path_option(key: str, value: object) -> bool:
+    """Tell whether an option of `Study.run` names a file."""
+    keys = ("journal", "scenarios", "validate.scenarios")
+    return key in keys and isinstance(value, str | os.PathLike)
+
+
+def _with_full_paths(options: Mapping[str, Any], folder: Path, prefix: str = "") -> dict[str, Any]:
+    full = dict(options)
+    for key, value in options.items():
+        if is_path_option(prefix + key, value):
+            full[key] = str(resolve(value, folder).absolute())
+        elif isinstance(value, dict):
+            full[key] = _with_full_paths(value, folder, f"{prefix}{key}.")
+    return full
+
+
 def _declared(document: Mapping[str, Any], path: Path) -> Study:
     """Build the study of a checked document, as yet without its samples."""
     fields = {k: v for k, v in document.items() if k not in ("version", "samples", "run", "model")}
@@ -97,9 +114,7 @@ def _declared(document: Mapping[str, Any], path: Path) -> Study:
                     declared[name] = kind(**entry)
             fields[section] = declared
         fields["model"] = None if model is None else model_from_entry(model, path.parent)
-        options = dict(document.get("run", {}))
-        if isinstance(options.get("journal"), str):
-            options["journal"] = str(resolve(options["journal"], path.parent).absolute())
+        options = _with_full_paths(document.get("run", {}), path.parent)
         fields["notes"] = tuple(fields.get("notes", ()))
         return Study(**fields, options=options)
 

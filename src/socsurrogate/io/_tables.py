@@ -1,11 +1,12 @@
 """Results as flat tables, for spreadsheets and data frames."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import asdict, astuple
 from typing import Any, TypeAlias
 
 from socsurrogate._common.names import check_choice
 from socsurrogate.soc import Ranking, Structure
-from socsurrogate.study import Result, Samples
+from socsurrogate.study import Optima, Result, Samples, Validation
 
 Table: TypeAlias = tuple[list[str], list[Sequence[Any]]]
 
@@ -38,12 +39,17 @@ def tables_of(source: Any, only: str | None = None) -> dict[str, Table]:
 def samples_table(samples: Samples) -> Table:
     """Return one row for each run, in a form that reads back as the same samples."""
     texts = {"status": samples.status, "stage": samples.stages, "message": samples.messages}
-    columns: dict[str, Sequence[Any]] = {n: v.tolist() for n, v in samples.columns.items()}
-    for title, entries in texts.items():
-        if entries is not None:
-            while title in columns:
-                title = f"run {title}"
-            columns[title] = entries
+    columns = {name: values.tolist() for name, values in samples.columns.items()}
+    return _beside(columns, {title: cells for title, cells in texts.items() if cells is not None})
+
+
+def free_title(title: str, taken: Container[str]) -> str:
+    """Return a title for a column of ours that none of the user's variables has."""
+    return free_title(f"run {title}", taken) if title in taken else title
+
+
+def _beside(variables: Mapping[str, Sequence[Any]], own: Mapping[str, Sequence[Any]]) -> Table:
+    columns = {**variables, **{free_title(title, variables): own[title] for title in own}}
     return list(columns), list(zip(*columns.values(), strict=True))
 
 
@@ -56,6 +62,11 @@ def _result_makers(result: Result) -> dict[str, Callable[[], Table]]:
         "H": lambda: _combinations(rankings),
         "derivatives": lambda: _derivatives(result),
     }
+    if (validation := result.validation) is not None:
+        makers["validation"] = lambda: _validation(validation)
+    if (optima := result.optima if validation is None else validation.optima) is not None:
+        makers["scenarios"] = lambda: _scenarios(optima)
+        makers["limits"] = lambda: _from_records(list(map(asdict, optima.limits)), ["text"])
     if (samples := result.samples) is not None:
         makers["samples"] = lambda: samples_table(samples)
     return makers
@@ -126,6 +137,31 @@ def _optimum(result: Result) -> Table:
     ]
     rows += [(name, "multiplier", value, "", True) for name, value in optimum.multipliers.items()]
     return ["name", "role", "value", "unit", "active"], rows
+
+
+def _validation(validation: Validation) -> Table:
+    records = []
+    for one in (*validation.ranking, validation.baseline):
+        record: dict[str, Any] = {"structure": one.label, "predicted_loss": one.predicted_loss}
+        for part in ("average", "disturbance", "noise", "worst"):
+            titles = (f"{part}_loss", f"{part}_low", f"{part}_high")
+            record |= zip(titles, astuple(getattr(one, part)), strict=True)
+        for count in ("unsolved", "violated", "saturated"):
+            record[count] = int(getattr(one, count).sum())
+        records.append(record)
+    return _from_records(records, ["structure"])
+
+
+def _scenarios(optima: Optima) -> Table:
+    variables = optima.disturbances | optima.inputs | optima.measurements
+    active = [
+        ", ".join(limit.text for limit, on in zip(optima.limits, row, strict=True) if on)
+        for row in optima.active
+    ]
+    return _beside(
+        {name: values.tolist() for name, values in variables.items()},
+        {"cost": optima.cost.tolist(), "status": optima.status, "active": active},
+    )
 
 
 def _derivatives(result: Result) -> Table:

@@ -1,7 +1,6 @@
 """Writing a study as TOML, with its samples as CSV."""
 
 import dataclasses
-import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,8 +16,8 @@ from socsurrogate.io._metacontrol import project_samples
 from socsurrogate.io._models import entry_from_model, relative
 from socsurrogate.io._project import Project
 from socsurrogate.io._schema import STUDY_VERSION, VARIABLES
-from socsurrogate.io._study import read_study
-from socsurrogate.io._tables import samples_table
+from socsurrogate.io._study import is_path_option, read_study
+from socsurrogate.io._tables import free_title, samples_table
 from socsurrogate.study import Samples, Study
 
 _NEEDED = {"disturbances": ("nominal", "magnitude"), "measurements": ("noise",)}
@@ -99,9 +98,7 @@ def _as_toml(study: Study, folder: Path, samples_file: str) -> str:
 
 def _samples_entry(samples: Samples, file: str) -> dict[str, Any]:
     """Say how to read the table, so that nothing is left to be guessed."""
-    status = "status"
-    while status in samples.columns:
-        status = f"run {status}"
+    status = free_title("status", samples.columns)
     return {"file": file, "status": samples.status is not None and status, "decimal": "."}
 
 
@@ -125,7 +122,7 @@ def _pair(key: str, value: Any) -> str:
 
 
 def _option(key: str, value: Any, folder: Path) -> Any:
-    if key == "journal" and isinstance(value, str | os.PathLike):
+    if is_path_option(key, value):
         return relative(Path(value), folder)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
