@@ -38,7 +38,7 @@ def line_search(
         if (trial := (yield from run_at(nominal.within(u + share * step.move), d))) is not None:
             if not step.relaxed:
                 aimed = (values + share * slopes @ step.move)[nominal.g]
-                enough = 0.3 * share * gain
+                enough = float(0.3 * share * gain)
                 trial = yield from restored(nominal, d, trial, slopes, hessian, step, aimed, enough)
             if (rise := merit(trial) - start) <= blur - 0.02 * drop:
                 return trial

@@ -90,7 +90,7 @@ class Nominal:
     @cached_property
     def basis(self) -> FloatArray:
         """The moves of the inputs that change one of those coordinates each, as columns."""
-        return np.linalg.inv(self._coordinates)
+        return np.linalg.inv(self._coordinates).astype(float)
 
     @cached_property
     def tangent(self) -> FloatArray:

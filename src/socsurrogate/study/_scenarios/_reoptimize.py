@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
+from socsurrogate.study._scenarios._line_search import line_search, restored
 from socsurrogate.study._scenarios._lockstep import Evaluate, Task, run_at, together
 from socsurrogate.study._scenarios._nominal import Nominal
-from socsurrogate.study._scenarios._line_search import line_search, restored
 from socsurrogate.study._scenarios._quadratic import Step, quadratic_step
 from socsurrogate.study._scenarios._slopes import PRECISION, measure_slopes, step_length
 
@@ -179,7 +179,8 @@ class _Curvature:
     ) -> FloatArray:
         """Carry the Hessian to a new point, which `step` led to, and learn from the change."""
         nominal, n, frame = self.nominal, self.nominal.n, slopes[self.picked]
-        carry, curved = np.eye(n), False
+        carry: np.ndarray = np.eye(n)
+        curved = False
         if nominal.active.constraints and 0.02 < np.linalg.det(frame @ nominal.basis) < 50:
             carry, curved = np.linalg.solve(self.frame, frame), True
             hessian, self.frame = carry.T @ hessian @ carry, frame
@@ -189,7 +190,9 @@ class _Curvature:
                 at[0] + step.multipliers @ at[nominal.g] + pressure
                 for at in (self.before[1], slopes)
             )
-            move = np.linalg.solve(frame, change[self.picked]) if curved else change[-n:]
+            move = np.asarray(
+                np.linalg.solve(frame, change[self.picked]) if curved else change[-n:], float
+            )
             hessian = _updated(hessian, move, new - old @ carry, blur)
         self.before = values, slopes
         scale = np.sqrt(np.abs(hessian.diagonal()))
