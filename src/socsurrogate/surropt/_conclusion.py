@@ -14,8 +14,11 @@ from socsurrogate.surropt._strategy import Strategy
 from socsurrogate.surropt._subproblem import fit_multipliers
 
 _NEAR = 1e-5
+_SUCCESSES = ("converged", "flat", "blocked")
 _OPENINGS = {
     "converged": "Converged after {runs}: no further gain above the tolerance or the noise.",
+    "flat": "Converged after {runs}, but the cost is flat in some direction: "
+    "other points may be as good or better.",
     "blocked": "Stopped after {runs} at the edge of a region where runs fail; "
     "the cost may be lower beyond it.",
     "infeasible": "No feasible point was found in {runs}; the problem appears infeasible.",
@@ -50,6 +53,7 @@ def _active_set(
     slopes = np.linalg.norm(gradients, axis=1)
     # A constraint is as good as reached when reaching it would gain less than can be resolved.
     near = np.clip(30 * search.least_gain / (slopes[0] + 1e-300), _NEAR, 1e-3)
+    near += 3 * runs.rounding.sum()
     active = runs.is_equality | (constraints >= -2 * search.tolerance - near * slopes[1:])
     multipliers, _ = fit_multipliers(
         gradients, active, runs.is_equality, np.diag(sides)[sides != 0]
@@ -87,11 +91,7 @@ def conclude(strategy: Strategy, nfev: int, stop: str | None) -> Result:
         remark = "" if feasible else f" The best run violates {_violated(runs, search, row)}."
         # A budget that ran out during a second opinion does not undo a finished search.
         status = search.outcome if search.outcome and stop in (None, "max_evals") else str(stop)
-        if feasible == (status == "infeasible") and status in (
-            "converged",
-            "blocked",
-            "infeasible",
-        ):
+        if (status in _SUCCESSES and not feasible) or (status == "infeasible" and feasible):
             status = stop or ("failed" if feasible else "infeasible")
     failures = int(runs.failed[len(runs) - nfev :].sum())
     count = f"{nfev} run{'s' * (nfev != 1)}" + (f" ({failures} failed)" if failures else "")
@@ -103,7 +103,7 @@ def conclude(strategy: Strategy, nfev: int, stop: str | None) -> Result:
         fun=float(outputs[0]),
         g=read_only(outputs[1 : 1 + ng]),
         h=read_only(outputs[1 + ng :]),
-        success=status in ("converged", "blocked"),
+        success=status in _SUCCESSES,
         feasible=feasible,
         status=status,
         message=_OPENINGS[status].format(runs=count) + remark,

@@ -15,10 +15,10 @@ _SHARE_OF_GAP = 0.4
 
 @dataclass(frozen=True)
 class Wall:
-    """Runs are expected to converge where normal @ (x - centre) <= distance."""
+    """Runs are expected to converge where normal @ x <= level."""
 
     normal: FloatArray
-    distance: float
+    level: float
 
 
 def _separating_normal(converged: FloatArray, failed: FloatArray) -> FloatArray | None:
@@ -37,7 +37,7 @@ def _separating_normal(converged: FloatArray, failed: FloatArray) -> FloatArray 
     return normal / np.linalg.norm(normal) if (pairs @ normal).min() > 0 else None
 
 
-def nearest_wall(runs: Runs, centre: FloatArray, radius: float) -> Wall | None:
+def _nearest_wall(runs: Runs, centre: FloatArray, radius: float) -> Wall | None:
     """Fit a plane between the failed and converged runs near `centre`, if any failed there."""
     offsets = (runs.points - centre) / radius
     distances = np.abs(offsets).max(axis=1)
@@ -50,9 +50,54 @@ def nearest_wall(runs: Runs, centre: FloatArray, radius: float) -> Wall | None:
         normal = _separating_normal(converged, failed)
         if normal is not None:
             near, far = (converged @ normal).max(), (failed @ normal).min()
-            return Wall(normal, radius * float(near + _SHARE_OF_GAP * (far - near)))
+            return Wall(
+                normal, float(normal @ centre + radius * (near + _SHARE_OF_GAP * (far - near)))
+            )
         rows = rows[: int(0.85 * len(rows))]
     return None
+
+
+class FailureTracker:
+    """Decide when to respect the wall of failures, and when to put it to the test.
+
+    A failure may be chance, or a small patch. So after some good steps one ignores the wall;
+    the wall earns more respect if that step fails, and less if it gets through.
+    """
+
+    def __init__(self, runs: Runs) -> None:
+        self.on_trial: Wall | None = None
+        self._runs = runs
+        self._good_steps, self._patience = 0, 2
+        self._failed_steps, self._next_leap = 0, 4
+
+    def wall(self, centre: FloatArray, radius: float) -> Wall | None:
+        """Return the wall near `centre`, if there is one."""
+        self.on_trial = None
+        return _nearest_wall(self._runs, centre, radius) if self._runs.failed.any() else None
+
+    def test_is_due(self) -> bool:
+        """Say whether the next step should ignore the wall."""
+        return self._good_steps >= self._patience
+
+    def leap_is_due(self) -> bool:
+        """Say whether so many steps have failed that long ones are worth trying."""
+        due = self._failed_steps >= self._next_leap
+        if due:
+            self._next_leap *= 3
+        return due
+
+    def record(self, point: FloatArray, failed: bool) -> None:
+        """Note how the step to `point` went."""
+        self._good_steps = 0 if failed else self._good_steps + 1
+        self._failed_steps += failed
+        if self.on_trial is not None and self.on_trial.normal @ point > self.on_trial.level:
+            self._patience = self._patience + 1 if failed else max(self._patience - 1, 0)
+
+
+def repeats_failure(runs: Runs, centre: FloatArray, point: FloatArray) -> bool:
+    """Say whether, seen from `centre`, `point` is all but the same as a failed run."""
+    gaps = runs.distances(point)[runs.failed]
+    return bool((gaps <= 0.1 * np.abs(point - centre).max()).any())
 
 
 def chance_of_converging(runs: Runs, points: FloatArray) -> FloatArray:

@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.surropt._runs import Runs
 
-_WELL_SEEN = 0.1
-_SIZE = (8, 6)
+_WELL_SEEN = 0.02
 
 
 def _views(offsets: FloatArray, radius: float) -> FloatArray:
@@ -16,7 +15,7 @@ def _views(offsets: FloatArray, radius: float) -> FloatArray:
     return scaled / np.maximum(1.0, (scaled**2).sum(axis=1))[:, None]
 
 
-def model_rows(runs: Runs, centre: int, radius: float) -> NDArray[np.intp] | None:
+def model_rows(runs: Runs, centre: int, radius: float, most: int) -> NDArray[np.intp] | None:
     """Choose the runs to fit, in the order `Surrogate` needs; None if they span too little."""
     d = runs.n_inputs
     rows = np.flatnonzero(~runs.failed)
@@ -37,7 +36,7 @@ def model_rows(runs: Runs, centre: int, radius: float) -> NDArray[np.intp] | Non
     free = distances > 0
     free[base] = False
     rest = np.flatnonzero(free)
-    rest = rest[np.argsort(distances[rest], kind="stable")][: _SIZE[0] * d + _SIZE[1] - d - 1]
+    rest = rest[np.argsort(distances[rest], kind="stable")][: most - d - 1]
     return np.concatenate([[centre], rows[base], rows[rest]])
 
 

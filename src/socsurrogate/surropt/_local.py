@@ -1,288 +1,254 @@
-"""The trust-region search from one starting run."""
-
-from collections.abc import Generator
-from typing import TypeAlias, TypeVar
+"""The trust-region search from one starting run, and the check that it has arrived."""
 
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.surropt._failures import nearest_wall
-from socsurrogate.surropt._geometry import blind_directions, model_rows, point_along
-from socsurrogate.surropt._model import LocalModel
+from socsurrogate.surropt._failures import FailureTracker, repeats_failure
+from socsurrogate.surropt._geometry import blind_directions, point_along
 from socsurrogate.surropt._noise import measure_noise
-from socsurrogate.surropt._runs import Runs
+from socsurrogate.surropt._region import Proposal, TrustRegion
+from socsurrogate.surropt._runs import Runs, Stage
 from socsurrogate.surropt._settings import Settings
-from socsurrogate.surropt._subproblem import Step, Subproblem
-from socsurrogate.surropt._surrogate import Hyperparameters
 
-T = TypeVar("T")
-# A stage yields batches of points in the unit cube, and resumes once they are among the runs.
-Stage: TypeAlias = Generator[FloatArray, None, T]
-
-SMALLEST_RADIUS = 1e-10
+_SMALLEST_RADIUS = 1e-10
 _LARGEST_RADIUS = 0.5
-_POOR, _GOOD = 0.1, 0.7
-_GROWTH = 2.0
-_KEEP = 0.5
-_FLOOR = 0.3
-_PEN = 1.5
-_GEO = 0.5
-_NOISE_WIDTHS = 3.0
-_DEFAULT_CONSTRAINT_TOLERANCE = 1e-6
+_CHECKING_RADIUS = 0.15
+_POOR, _GOOD = 0.1, 0.7  # ratios of the real gain to the promised one
+_MOST_FRUITLESS_CHECKS = 4
+_NOISE_TO_RISE = 50.0
+_NARROW = 2e-4  # ratio of the least curvature to the greatest
 
 
-class LocalSearch:
+class LocalSearch(TrustRegion):
     """Descend from run `centre` until a check on fresh, close runs finds no further gain."""
 
     def __init__(
         self, runs: Runs, settings: Settings, rng: np.random.Generator, centre: int
     ) -> None:
-        self.runs, self.settings, self.rng, self.centre = runs, settings, rng, centre
-        self.radius = settings.initial_radius
-        q = 1 + runs.n_constraints
-        self.noise = np.zeros(q)
-        self.blocked = False
+        super().__init__(runs, settings, centre)
         self.outcome = ""
-        self.hyperparameters = Hyperparameters.initial(q + 1, runs.n_inputs)
-        self.spans = np.ones(q)  # how much each output changes over a tenth of the box
-        self.multipliers = np.zeros(q - 1)
-        self._penalties = np.zeros(q - 1)
-        self._caution = _FLOOR
+        self._rng = rng
+        self._failures = FailureTracker(runs)
+        self._blocked = False
         self._noise_measured_at: FloatArray | None = None
-        self._restoring_steps = 0
-        self._restoring_scales = np.ones(q - 1)
-        self._converged_in_a_row = 0
-        self._downhill = np.zeros(runs.n_inputs)
-
-    @property
-    def point(self) -> FloatArray:
-        """Return the centre of the trust region."""
-        return self.runs.points[self.centre]
-
-    @property
-    def tolerance(self) -> FloatArray:
-        """Return the violation up to which each constraint counts as met."""
-        spans = self.spans[1:]
-        limit = self.settings.constraint_tolerance or np.maximum(
-            _DEFAULT_CONSTRAINT_TOLERANCE * np.minimum(1.0, spans), 1e-13 * spans
-        )
-        return np.maximum(limit, _NOISE_WIDTHS * self.noise[1:])
-
-    @property
-    def cost_noise(self) -> float:
-        """Return the noise of the cost, with that of the constraints at their prices."""
-        return float(np.linalg.norm(self.noise * np.append(1.0, self.multipliers)))
-
-    @property
-    def least_gain(self) -> float:
-        """Return the fall in cost that is not worth a run."""
-        cost, span = abs(self.runs.outputs[self.centre, 0]), self.spans[0]
-        size = max(min(cost, 10 * span), 1e-6 * span)
-        return max(self.settings.termination_tolerance * size, 1e-14 * cost, self.cost_noise / 4)
-
-    def is_feasible(self, row: int) -> bool:
-        """Say whether a run meets every constraint within its tolerance."""
-        return bool((self.runs.violations(self.runs.outputs[row]) <= self.tolerance).all())
+        self._short_setbacks = 0
 
     def run(self) -> Stage[str]:
-        """Search, and return "converged", "blocked", "infeasible" or "failed"."""
-        checked = None
+        """Search, and return "converged", "flat", "blocked", "infeasible" or "failed"."""
+        checked, fruitless = None, 0
         while True:
             if not (yield from self._descend()):
                 return "failed"
-            if checked is not None and not self._gained_since(checked):
-                if self.blocked and (yield from self._leap()):
-                    continue
-                if not self.is_feasible(self.centre):
-                    return "infeasible"
-                return "blocked" if self.blocked else "converged"
-            checked = self.centre
-            yield from self._measure_noise()
-            radius = max(min(self.settings.refinement_tolerance, self.radius), 1e-7)
-            radius = max(radius, self._noise_radius())
-            yield from self._look_around(radius, self.runs.n_inputs)
-            self.radius = min(max(self.radius, 10 * radius), _LARGEST_RADIUS)
+            if checked is None or self._gained_since(checked):
+                checked, fruitless = self.centre, 0
+                yield from self._check()
+            elif self._blocked and (yield from self._leap()):
+                continue
+            elif not self.is_feasible(self.centre):
+                return "infeasible"
+            elif self._blocked:
+                return "blocked"
+            elif fruitless < _MOST_FRUITLESS_CHECKS and self._is_cramped():
+                fruitless += 1
+                self.radius = min(30 * self.radius, _CHECKING_RADIUS)
+            else:
+                return "flat" if self._is_flat() else "converged"
 
-    def _gained_since(self, row: int) -> bool:
-        before, now = self.runs.outputs[[row, self.centre]]
+    def _descend(self) -> Stage[bool]:
+        """Take steps until the model promises too little; False if no model can be built."""
+        setbacks = stumbles = 0
+        while self.radius > max(_SMALLEST_RADIUS, self.noise_radius / 30, *self.runs.rounding):
+            if not (yield from self._refit()):
+                return False
+            proposal = self._next_proposal()
+            self._blocked = proposal.step.blocked
+            # A solver that lost its way, or a point already run, calls for a smaller region.
+            lost = not proposal.step.solved and proposal.length < 0.1 * self.radius
+            futile = self._is_futile(proposal)
+            if lost or (not futile and self.runs.has(proposal.step.point)):
+                stumbles += 1
+                if stumbles > 3:
+                    break
+                self.radius = (proposal.length or self.radius) * self.settings.second_contraction
+                continue
+            if futile:
+                break
+            stumbles = 0
+
+            row, merit = yield from self._try(proposal.step.point, proposal.weights)
+            self._failures.record(proposal.step.point, failed=np.isinf(merit))
+            if np.isinf(merit):
+                self._blocked = True
+                self.radius = 0.8 * min(self.radius, 2 * proposal.length)
+                if self._failures.leap_is_due():
+                    yield from self._leap()
+            elif self._judge(proposal, row, merit):
+                setbacks = 0
+            else:
+                setbacks += 1
+                yield from self._contract(proposal.length, first=setbacks == 1)
+        return True
+
+    def _next_proposal(self) -> Proposal:
+        wall = self._failures.wall(self.point, self.radius)
+        if wall is not None and self._failures.test_is_due():
+            proposal = self.propose(self.radius)
+            if not repeats_failure(self.runs, self.point, proposal.step.point):
+                self._failures.on_trial = wall
+                return proposal
+        return self.propose(self.radius, wall)
+
+    def _is_futile(self, proposal: Proposal) -> bool:
+        if not proposal.weights[0]:
+            return proposal.gain <= 1e-4 * proposal.merit * min(1.0, 10 * self.radius)
         if not self.is_feasible(self.centre):
-            old, new = self.runs.violations(np.array([before, now])) @ (1 / self._restoring_scales)
-            return bool(new < 0.99 * old)
-        return not self.is_feasible(row) or before[0] - now[0] > 10 * self.least_gain
+            return proposal.gain <= 0 and not self.noise.any()
+        # The edge of a failing region is found only by bisection, so less is asked there.
+        bisecting = proposal.step.blocked and not self.cost_noise
+        return proposal.gain <= self.least_gain * (30 if bisecting else 1)
 
-    def _noise_radius(self) -> float:
-        """Return the distance over which differences stand well clear of the noise."""
-        sizes = np.append(1.0, np.abs(self.multipliers)) @ self.spans
-        return float(min(0.3 * np.sqrt(self.cost_noise / sizes), 0.05))
+    def _judge(self, proposal: Proposal, row: int, merit: float) -> bool:
+        """Move to run `row` if it is better; say whether it gained enough of what was promised."""
+        blur = float(np.linalg.norm(proposal.weights * self.noise))
+        gain = proposal.merit - merit
+        if gain > 0 or (self.is_feasible(row) and not self.is_feasible(self.centre) and blur):
+            self.centre = row
+        ratio = (gain + blur) / (max(proposal.gain, 0.0) + blur + 1e-300)
+        if gain <= 0 or ratio < _POOR:
+            return False
+        reach = proposal.length * (2 if ratio >= _GOOD else 1)
+        self.radius = min(max(self.radius / 2, reach), _LARGEST_RADIUS)
+        return True
+
+    def _contract(self, length: float, first: bool) -> Stage[None]:
+        """After a poor step, blame the noise or the placing of the runs, or else the radius."""
+        radius = min(self.radius, max(2 * length, 0.1 * self.radius))
+        self._short_setbacks += radius < 0.01
+        if self._noise_measured_at is None and self._short_setbacks > self.runs.n_inputs + 2:
+            yield from self._measure_noise()
+            if self.noise.any():
+                self.radius = min(max(radius, 10 * self.noise_radius), _CHECKING_RADIUS)
+                return
+        if (yield from self._look_around(radius / 2, self.settings.batch_size or 1)):
+            self.radius = 0.9 * radius
+        elif first:
+            self.radius = radius * self.settings.first_contraction
+        else:
+            self.radius = radius * self.settings.second_contraction
+
+    def _refit(self) -> Stage[bool]:
+        """Fit the model, first making the runs that it lacks; False if they all fail."""
+        radius = self.radius
+        while not self.refit():
+            if radius < 1e-6:
+                return False
+            yield from self._look_around(radius, self.runs.n_inputs)
+            radius *= 0.6
+        return True
+
+    def _look_around(self, radius: float, most: int) -> Stage[bool]:
+        """Run up to `most` points in the directions the model is blind in; False if none."""
+        directions = blind_directions(self.runs, self.centre, radius)[:most]
+        points = [point_along(self.runs, self.point, u, radius, self.downhill) for u in directions]
+        if points := [point for point in points if not self.runs.has(point)]:
+            yield np.array(points)
+        return bool(points)
+
+    def _try(self, point: FloatArray, weights: FloatArray) -> Stage[tuple[int, float]]:
+        """Run `point`; return the best new run and its merit, which is inf if all failed."""
+        first = len(self.runs)
+        yield np.array([point, *self._companions(point)])
+        rows = self.runs.usable[self.runs.usable >= first]
+        if not len(rows):
+            return self.centre, np.inf
+        merits = self.merit(self.runs.outputs[rows], weights)
+        return int(rows[merits.argmin()]), float(merits.min())
+
+    def _companions(self, point: FloatArray) -> list[FloatArray]:
+        """Give idle workers runs around `point`, which sharpen the next model."""
+        d, spare = self.runs.n_inputs, (self.settings.batch_size or 1) - 1
+        length = max(np.abs(point - self.point).max() / 2, self.noise_radius)
+        directions: list[FloatArray] = []
+        while len(directions) < spare:
+            directions.extend(np.linalg.qr(self._rng.normal(size=(d, d)))[0])
+        return [
+            point_along(self.runs, point, u, length * self._rng.uniform(0.5, 1.0), self.downhill)
+            for u in directions[:spare]
+        ]
+
+    def _leap(self) -> Stage[bool]:
+        """Try to step over a patch of failures; True if that found a better run."""
+        origin, short = self.point, self.propose(self.radius)
+        if not short.length:
+            return False
+        heading = (short.step.point - origin) / short.length
+        for radius in (0.03, 0.1, 0.25, 0.5):
+            if radius <= self.radius:
+                continue
+            long = self.propose(radius)
+            point = long.step.point
+            if long.length < radius / 3 or repeats_failure(self.runs, origin, point):
+                point = np.clip(origin + radius * heading, 0.0, 1.0)
+            if repeats_failure(self.runs, origin, point) or self.runs.has(point):
+                continue
+            row, merit = yield from self._try(point, short.weights)
+            if merit < short.merit - 10 * self.least_gain * short.weights[0]:
+                self.centre, self.radius = row, radius / 2
+                return True
+        return False
+
+    def _check(self) -> Stage[None]:
+        """Make the runs that a trustworthy gradient needs, and open the region again."""
+        yield from self._measure_noise()
+        radius = max(min(self.settings.refinement_tolerance, self.radius), 1e-8)
+        yield from self._look_around(max(radius, self.noise_radius), self.runs.n_inputs)
+        if self.cost_noise > self.least_gain and self.is_feasible(self.centre) and self.refit():
+            # Along the active constraints the slope is gentlest, and noise hides it longest.
+            curvatures, directions = self.free_curvatures()
+            widths = np.sqrt(_NOISE_TO_RISE * self.cost_noise / (np.abs(curvatures) + 1e-100))
+            offsets = directions * np.minimum(widths, _CHECKING_RADIUS)[:, None]
+            yield self.point + np.vstack([offsets, -offsets])
+        # A small region promises little on any gentle slope, so the check uses a wide one.
+        self.radius = max(self.radius, _CHECKING_RADIUS)
 
     def _measure_noise(self) -> Stage[None]:
         last = self._noise_measured_at
         if last is not None and (not self.noise.any() or np.abs(last - self.point).max() < 0.02):
             return
         self._noise_measured_at = self.point
-        d = self.runs.n_inputs
-        length = 3e-5
-        line = self.rng.uniform(0.3, 1.0, d) * np.where(self.point < 0.5, length, -length)
-        noise = yield from measure_noise(self.runs, self.centre, line, 1e-10 * self.spans)
+        if self.runs.rounding.max() > 1e-7:
+            return  # rounded points would not lie on the line
+        slopes = self.model.at(self.point)[1]
+        noise = yield from measure_noise(self.runs, self.point, slopes, self.spans, self._rng)
         if noise is not None:
-            self.noise = np.where(noise > 1e-11 * self.spans, noise, 0.0)
+            self.noise = noise
 
-    def _look_around(self, radius: float, most: int) -> Stage[bool]:
-        """Run up to `most` points in the directions the model is blind in; False if none."""
-        directions = blind_directions(self.runs, self.centre, radius)[:most]
-        points = [point_along(self.runs, self.point, u, radius, self._downhill) for u in directions]
-        if points := [point for point in points if not self.runs.has(point)]:
-            yield np.array(points)
-        return bool(points)
+    def _gained_since(self, row: int) -> bool:
+        before, now = self.runs.outputs[[row, self.centre]]
+        if not self.is_feasible(self.centre):
+            weights = np.append(0.0, 1 / self.restoring_scales)
+            return bool(self.merit(now, weights) < 0.99 * self.merit(before, weights))
+        return not self.is_feasible(row) or before[0] - now[0] > 10 * self.least_gain
 
-    def fit(self, centre: int, hyperparameters: Hyperparameters) -> LocalModel | None:
-        """Fit the runs around run `centre`, if they span the space."""
-        rows = model_rows(self.runs, centre, self.radius)
-        if rows is None:
-            return None
-        return LocalModel(
-            self.runs.points[rows],
-            self.runs.outputs[rows],
-            self.noise,
-            self.multipliers,
-            hyperparameters,
-        )
+    def _is_cramped(self) -> bool:
+        """Say whether only the smallness of the region keeps the promised gain small."""
+        radius = min(30 * self.radius, _CHECKING_RADIUS)
+        return radius > self.radius and self.propose(radius).gain > 10 * self.least_gain
 
-    def _model(self) -> Stage[LocalModel | None]:
-        """Fit a model, first making the runs that it lacks; None if they all fail."""
-        radius = self.radius
-        while (model := self.fit(self.centre, self.hyperparameters)) is None:
-            if radius < 1e-6:
-                return None
-            yield from self._look_around(radius, self.runs.n_inputs)
-            radius *= 0.6
-        spans = model.variation(0.1)
-        self.spans = np.where(spans > 0, spans, np.abs(self.runs.outputs[self.centre]) + 1e-100)
-        self._downhill = -model.at(self.point)[1][0]
-        return model
+    def _is_flat(self) -> bool:
+        """Say whether the cost hardly rises in some free direction, as on a plateau.
 
-    def _step(
-        self, model: LocalModel, radius: float, heed_failures: bool
-    ) -> tuple[Step, FloatArray]:
-        """Solve the subproblem; return the step and the weights of the merit that judges it."""
-        scales = np.maximum(model.variation(radius), self.spans * 1e-12)
-        if self._restoring_steps > 2 * self.runs.n_inputs + 5:
-            # Weights that kept changing could trade one violation for another for ever.
-            scales[1:] = self._restoring_scales * (scales[1:] / self._restoring_scales).max()
-        wall = nearest_wall(self.runs, self.point, radius) if heed_failures else None
-        problem = Subproblem(model, radius, scales, self.runs.is_equality, wall)
-        step = problem.solve(self.settings.solver)
-        if step.restoring and not self.is_feasible(self.centre):
-            self._restoring_scales = scales[1:]
-            self._restoring_steps += 1
-            return step, np.append(0.0, 1 / scales[1:])
-        self._restoring_steps = 0
-        self.multipliers = step.multipliers
-        wanted = np.maximum(_PEN * np.abs(step.multipliers), self._caution * scales[0] / scales[1:])
-        self._penalties = wanted
-        here = model.at(self.point)[0]
-        repaired = self._penalties @ (
-            self.runs.violations(here) - self.runs.violations(step.outputs)
-        )
-        rise = step.outputs[0] - here[0]
-        if 0 < repaired < 1.5 * rise and not self.is_feasible(self.centre):
-            self._penalties *= 1.5 * rise / repaired
-        return step, np.append(1.0, self._penalties)
-
-    def _merit(self, outputs: FloatArray, weights: FloatArray) -> FloatArray:
-        return weights[0] * outputs[..., 0] + self.runs.violations(outputs) @ weights[1:]
-
-    def _try(self, step: Step, weights: FloatArray) -> Stage[tuple[int, float]]:
-        """Run a step; return the best new run and its merit, which is inf if all failed."""
-        first = len(self.runs)
-        yield self._with_companions(step.point)
-        rows = self.runs.usable
-        rows = rows[rows >= first]
-        if not len(rows):
-            return self.centre, np.inf
-        merits = self._merit(self.runs.outputs[rows], weights)
-        return int(rows[merits.argmin()]), float(merits.min())
-
-    def _with_companions(self, point: FloatArray) -> FloatArray:
-        """Fill a batch for idle workers with runs that sharpen the next model."""
-        spare = (self.settings.batch_size or 1) - 1
-        if not spare:
-            return point[None]
-        d = self.runs.n_inputs
-        length = max(np.abs(point - self.point).max(), self._noise_radius()) / 2
-        directions = np.vstack(
-            [np.linalg.qr(self.rng.normal(size=(d, d)))[0] for _ in range(-(-spare // d))]
-        )
-        others = [point_along(self.runs, point, u, length, self._downhill) for u in directions]
-        return np.array([point, *others[:spare]])
-
-    def _descend(self) -> Stage[bool]:
-        """Take steps until the model promises too little; False if no model can be built."""
-        setbacks = stumbles = 0
-        while self.radius > max(SMALLEST_RADIUS, self._noise_radius() / 30):
-            model = yield from self._model()
-            if model is None:
-                return False
-            # A lone failure may be chance, so after some good runs the wall is put to the test.
-            step, weights = self._step(model, self.radius, self._converged_in_a_row % 4 != 3)
-            self.blocked = step.blocked
-            here = float(self._merit(model.at(self.point)[0], weights))
-            promised = here - float(self._merit(step.outputs, weights))
-            length = float(np.abs(step.point - self.point).max())
-            if weights[0]:
-                spent = promised <= self.least_gain and self.is_feasible(self.centre)
-            else:
-                spent = promised <= 1e-4 * here * min(1.0, 10 * self.radius)
-            if not step.solved and length < 0.1 * self.radius and (stumbles := stumbles + 1) < 4:
-                self.radius *= self.settings.second_contraction
-                continue
-            if spent or promised <= 0 or self.runs.has(step.point):
-                if not spent and self.runs.has(step.point) and length > SMALLEST_RADIUS:
-                    self.radius = length * self.settings.first_contraction
-                    continue
-                return True
-
-            stumbles = 0
-            row, merit = yield from self._try(step, weights)
-            if np.isinf(merit):
-                self._converged_in_a_row = 0
-                self.radius = min(self.radius, 2 * length) * 0.8
-                self.blocked = True
-                continue
-            self._converged_in_a_row += 1
-            blur = float(np.linalg.norm(weights * self.noise))
-            ratio = (here - merit + blur) / (promised + blur)
-            if ratio > 0 and (merit < here or self.is_feasible(row)):
-                self.centre = row
-            if ratio >= _POOR and merit < here:
-                setbacks = 0
-                growth = _GROWTH if ratio >= _GOOD else 1.0
-                self.radius = min(max(_KEEP * self.radius, growth * length), _LARGEST_RADIUS)
-                continue
-            setbacks += 1
-            if setbacks >= 3 and self.radius < 1e-3 and self._noise_measured_at is None:
-                return True
-            radius = min(self.radius, max(2 * length, 0.1 * self.radius))
-            if (yield from self._look_around(_GEO * radius, self.settings.batch_size or 1)):
-                self.radius = radius * 0.9
-            elif setbacks == 1:
-                self.radius = radius * self.settings.first_contraction
-            else:
-                self.radius = radius * self.settings.second_contraction
-        return True
-
-    def _leap(self) -> Stage[bool]:
-        """Try to step over a patch of failures; True if that found a better run."""
-        for radius in (0.01, 0.05, 0.15, 0.3, 0.6):
-            self.radius = radius
-            model = self.fit(self.centre, self.hyperparameters)
-            if model is None:
-                break
-            step, weights = self._step(model, radius, heed_failures=False)
-            if not self.runs.has(step.point):
-                here = float(self._merit(self.runs.outputs[self.centre], weights))
-                row, merit = yield from self._try(step, weights)
-                if merit < here - 10 * self.least_gain * weights[0]:
-                    self.centre = row
-                    return True
-        return False
+        On the floor of a very narrow valley the gentle curvature may be all model error, so that
+        counts too, unless the cost has vanished.
+        """
+        if abs(self.runs.outputs[self.centre, 0]) < 1e-8 * self.spans[0]:
+            return False
+        curvatures = self.free_curvatures()[0]
+        slopes = np.append(1.0, self.multipliers) @ self.model.at(self.point)[1]
+        held = np.abs(slopes[np.isin(self.point, [0.0, 1.0])])
+        if (held * _CHECKING_RADIUS <= 1e-4 * self.cost_size).any():
+            return True
+        if not len(curvatures):
+            return False
+        rise = curvatures[0] * _CHECKING_RADIUS**2 / 2
+        return bool(rise <= 1e-5 * self.cost_size or curvatures[0] < _NARROW * curvatures[-1])

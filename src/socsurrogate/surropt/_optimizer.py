@@ -216,6 +216,7 @@ class Optimizer:
         for point in self._runs.to_unit(x):
             gaps = np.abs(self._runs.to_unit(self._pending) - point).max(axis=1)
             if len(gaps) and gaps.min() <= _ANSWERS:
+                self._runs.note_answer(self._runs.to_unit(self._pending[gaps.argmin()]), point)
                 self._pending = np.delete(self._pending, gaps.argmin(), axis=0)
 
     def result(self) -> Result:

@@ -54,8 +54,9 @@ class Result:
     feasible : bool
         Every constraint is met within its tolerance or three times its noise.
     status : str
-        "converged", "blocked" (by failed runs), "infeasible", "failed" (too few runs converged),
-        "max_evals", "interrupted" or "running".
+        "converged", "flat" (the cost hardly changes in some direction), "blocked" (by failed
+        runs), "infeasible", "failed" (too few runs converged), "max_evals",
+        "interrupted" or "running".
     message : str
         The same in words.
     nfev : int

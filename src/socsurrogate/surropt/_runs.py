@@ -1,11 +1,18 @@
 """The runs made so far, in the caller's units and in the unit cube."""
 
+from collections.abc import Generator
+from typing import TypeAlias, TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 from socsurrogate._common.arrays import FloatArray
 
 SAME_POINT = 1e-13
+
+_T = TypeVar("_T")
+# A stage yields batches of points in the unit cube, and resumes once they are among the runs.
+Stage: TypeAlias = Generator[FloatArray, None, _T]
 
 
 class Runs:
@@ -19,6 +26,8 @@ class Runs:
         self.outputs = np.empty((0, 1))
         self.failed: NDArray[np.bool_] = np.empty(0, dtype=bool)
         self.n_inequalities = 0
+        self._asked = np.empty((0, self.n_inputs))
+        self._misses = np.empty((0, self.n_inputs))
 
     def __len__(self) -> int:
         return len(self.failed)
@@ -73,14 +82,27 @@ class Runs:
             np.concatenate([self.failed, failed]),
         )
 
+    def note_answer(self, asked: FloatArray, told: FloatArray) -> None:
+        """Record that the point `asked` for was run as `told`."""
+        self._asked = np.vstack([self._asked, asked])
+        self._misses = np.vstack([self._misses[-8:], np.abs(told - asked)])
+
+    @property
+    def rounding(self) -> FloatArray:
+        """Return how far (d,) runs may land from the points asked for, if someone rounds them."""
+        if len(self._misses) < 3:
+            return np.zeros(self.n_inputs)
+        return 1.3 * np.percentile(self._misses, 75, axis=0)
+
     def distances(self, point: FloatArray) -> FloatArray:
         """Return each run's largest difference from `point` in any input."""
         return np.abs(self.points - point).max(axis=1)
 
     def has(self, point: FloatArray) -> bool:
-        """Say whether `point` has been run."""
+        """Say whether `point` has been run, exactly or rounded."""
         as_run = self.to_unit(self.from_unit(point))
-        return bool((self.distances(as_run) <= SAME_POINT).any())
+        known = np.vstack([self.points, self._asked])
+        return bool((np.abs(known - as_run).max(axis=1) <= SAME_POINT).any())
 
     def violations(self, outputs: FloatArray) -> FloatArray:
         """Return by how much `outputs` (..., q) miss each constraint."""

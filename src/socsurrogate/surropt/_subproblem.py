@@ -24,7 +24,6 @@ class Step:
     point: FloatArray
     outputs: FloatArray
     multipliers: FloatArray
-    active: NDArray[np.bool_]
     restoring: bool
     blocked: bool
     solved: bool
@@ -59,7 +58,7 @@ class Subproblem:
 
     Where the region holds no feasible point this minimizes the violation, so it is the
     restoration phase too. The variables are the step in units of the radius, then the slacks.
-    The method names are those that cyipopt calls.
+    Inequalities are tightened by `margins`. The method names are those that cyipopt calls.
     """
 
     def __init__(
@@ -69,14 +68,16 @@ class Subproblem:
         scales: FloatArray,
         is_equality: NDArray[np.bool_],
         wall: Wall | None,
+        margins: FloatArray | float = 0.0,
     ) -> None:
         self._model, self._radius, self._scales = model, radius, scales
         self._is_equality, self._wall = is_equality, wall
         self._d = d = len(model.centre)
+        self._margins = margins
         at_centre = model.at(model.centre)[0]
         self._origin = np.zeros(len(scales))
         self._origin[0] = at_centre[0]
-        constraints = at_centre[1:] / scales[1:]
+        constraints = (at_centre[1:] + margins) / scales[1:]
         # Constraints that cannot be reached, or cannot be met, would only spoil the scaling.
         reach = 10.0 * d
         kept = np.flatnonzero(is_equality | (constraints > -reach))
@@ -121,7 +122,7 @@ class Subproblem:
         values = self._scaled(z)[0][self._rows] + self._slack @ z[self._d :]
         if self._wall is None:
             return values
-        beyond = self._wall.normal @ z[: self._d] - self._wall.distance / self._radius
+        beyond = (self._wall.normal @ self._point(z) - self._wall.level) / self._radius
         return np.append(values, beyond)
 
     def jacobian(self, z: FloatArray) -> FloatArray:
@@ -175,7 +176,7 @@ class Subproblem:
         point[point > 1 - _TOUCHING * self._radius] = 1.0
 
         outputs, gradients = self._model.at(point)
-        scaled = outputs[1:] / self._scales[1:]
+        scaled = (outputs[1:] + self._margins) / self._scales[1:]
         active = self._is_equality | (scaled > -100 * _TOUCHING)
         restoring = (np.where(self._is_equality, np.abs(scaled), scaled) > 100 * _TOUCHING).any()
         normals = [-np.eye(self._d)[at_lower], np.eye(self._d)[at_upper]]
@@ -184,4 +185,4 @@ class Subproblem:
             normals.append(self._wall.normal[None])
             blocked = True
         multipliers, _ = fit_multipliers(gradients, active, self._is_equality, np.vstack(normals))
-        return Step(point, outputs, multipliers, active, bool(restoring), blocked, solved)
+        return Step(point, outputs, multipliers, bool(restoring), blocked, solved)

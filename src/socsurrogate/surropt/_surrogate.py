@@ -26,7 +26,7 @@ _MOST_INPUTS_WITH_ROTATION = 12
 _LEVEL_SPREAD = 3.0
 _AXIS_SPREAD = 2.0
 _ROTATION_SPREAD = 0.7
-_LEVEL = 0.0
+_LEVEL = 2.0  # the prior mean: a length scale of about a third of the box
 _UPDATES = 2
 _DAMPING = 0.5
 _LARGEST_CHANGE = 1.0
@@ -98,7 +98,6 @@ class Surrogate:
         values: FloatArray,
         noise: FloatArray,
         hyperparameters: Hyperparameters,
-        updates: int | None = None,
     ) -> None:
         n, d = points.shape
         self.centre = points[0]
@@ -122,7 +121,7 @@ class Surrogate:
 
         self._factorize()
         if n > d + 3 and self._curved.any():
-            for _ in range(updates or _UPDATES):
+            for _ in range(_UPDATES):
                 self._improve_metric()
                 self._factorize()
         hyperparameters.variance = self._variance * self._unit**2

@@ -1,0 +1,165 @@
+"""The state of a trust region: its centre, its model, its tolerances and the steps it proposes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.surropt._failures import Wall
+from socsurrogate.surropt._geometry import model_rows
+from socsurrogate.surropt._model import LocalModel
+from socsurrogate.surropt._runs import Runs
+from socsurrogate.surropt._settings import Settings
+from socsurrogate.surropt._subproblem import Step, Subproblem
+from socsurrogate.surropt._surrogate import Hyperparameters
+
+_NOISE_WIDTHS = 3.0
+_DEFAULT_CONSTRAINT_TOLERANCE = 1e-6
+_PENALTY_MARGIN = 1.5
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A step, with the merit function that is to judge it.
+
+    The merit is `weights` times the cost and the violations: an exact penalty function, or the
+    violations alone while feasibility is being restored.
+    """
+
+    step: Step
+    weights: FloatArray
+    merit: float
+    gain: float
+    length: float
+
+
+class TrustRegion:
+    """A box around run `centre` in which a local model is trusted. Lengths are in the unit cube."""
+
+    model: LocalModel
+
+    def __init__(self, runs: Runs, settings: Settings, centre: int) -> None:
+        self.runs, self.settings, self.centre = runs, settings, centre
+        self.radius = settings.initial_radius
+        q = 1 + runs.n_constraints
+        self.noise = np.zeros(q)
+        self.spans = np.ones(q)  # how much each output changes over a tenth of the box
+        self.multipliers = np.zeros(q - 1)
+        self.downhill = np.zeros(runs.n_inputs)
+        self.restoring_scales = np.ones(q - 1)
+        self.hyperparameters = Hyperparameters.initial(q + 1, runs.n_inputs)
+        self._restoring_steps = 0
+
+    @property
+    def point(self) -> FloatArray:
+        """Return the centre."""
+        return self.runs.points[self.centre]
+
+    @property
+    def tolerance(self) -> FloatArray:
+        """Return the violation up to which each constraint counts as met."""
+        spans = self.spans[1:]
+        limit = self.settings.constraint_tolerance or np.maximum(
+            _DEFAULT_CONSTRAINT_TOLERANCE * np.minimum(1.0, spans), 1e-13 * spans
+        )
+        return np.maximum(limit, _NOISE_WIDTHS * self.noise[1:])
+
+    @property
+    def cost_noise(self) -> float:
+        """Return the noise of the cost, with that of the constraints at their prices."""
+        return float(np.linalg.norm(self.noise * np.append(1.0, self.multipliers)))
+
+    @property
+    def cost_size(self) -> float:
+        """Return what gains are relative to: the cost, unless that is mostly a constant or zero."""
+        cost, span = abs(self.runs.outputs[self.centre, 0]), self.spans[0]
+        return max(min(cost, 10 * span), 1e-8 * span)
+
+    @property
+    def least_gain(self) -> float:
+        """Return the fall in cost that is not worth a run."""
+        wanted = self.settings.termination_tolerance * self.cost_size
+        return max(wanted, 1e-14 * abs(self.runs.outputs[self.centre, 0]), self.cost_noise / 4)
+
+    @property
+    def resolution(self) -> float:
+        """Return the difference in cost that tolerances and noise cannot explain."""
+        slack = 2 * np.abs(self.multipliers) @ self.tolerance
+        return float(30 * self.least_gain + slack + 3 * np.abs(self.downhill) @ self.runs.rounding)
+
+    @property
+    def noise_radius(self) -> float:
+        """Return the distance over which differences stand well clear of noise and rounding."""
+        variation = np.append(1.0, np.abs(self.multipliers)) @ self.spans
+        radius = min(0.3 * np.sqrt(self.cost_noise / variation), 0.05)
+        return float(max(radius, 3 * self.runs.rounding.max()))
+
+    def is_feasible(self, row: int) -> bool:
+        """Say whether a run meets every constraint within its tolerance."""
+        return bool((self.runs.violations(self.runs.outputs[row]) <= self.tolerance).all())
+
+    def merit(self, outputs: FloatArray, weights: FloatArray) -> FloatArray:
+        """Return the merit of `outputs` (..., q); see `Proposal`."""
+        return weights[0] * outputs[..., 0] + self.runs.violations(outputs) @ weights[1:]
+
+    def fit(self, centre: int, hyperparameters: Hyperparameters) -> LocalModel | None:
+        """Fit the runs around run `centre`, if they span the space."""
+        rows = model_rows(self.runs, centre, self.radius, 6 * (self.runs.n_inputs + 1))
+        if rows is None:
+            return None
+        points, outputs = self.runs.points[rows], self.runs.outputs[rows]
+        return LocalModel(points, outputs, self.noise, self.multipliers, hyperparameters)
+
+    def refit(self) -> bool:
+        """Bring `model` up to date; False if the runs do not span the space."""
+        if (model := self.fit(self.centre, self.hyperparameters)) is None:
+            return False
+        self.model, spans = model, model.variation(0.1)
+        sizes = np.abs(self.runs.outputs[self.centre])
+        self.spans = np.where(spans > 1e-14 * sizes, spans, np.where(sizes > 0, sizes, 1.0))
+        self.downhill = -model.at(self.point)[1][0]
+        return True
+
+    def propose(self, radius: float, wall: Wall | None = None) -> Proposal:
+        """Solve the subproblem within `radius`."""
+        scales = np.maximum(self.model.variation(radius), 1e-12 * self.spans)
+        if self._restoring_steps > 2 * self.runs.n_inputs + 5:
+            # Weights that kept changing could trade one violation for another for ever.
+            scales[1:] = self.restoring_scales * (scales[1:] / self.restoring_scales).max()
+        here, gradients = self.model.at(self.point)
+        # Aim inside the constraints by as much as rounding the inputs could move them.
+        margins = np.abs(gradients[1:]) @ self.runs.rounding * ~self.runs.is_equality
+        problem = Subproblem(self.model, radius, scales, self.runs.is_equality, wall, margins)
+        step = problem.solve(self.settings.solver)
+        if step.restoring and not self.is_feasible(self.centre):
+            self.restoring_scales = scales[1:]
+            self._restoring_steps += 1
+            weights = np.append(0.0, 1 / scales[1:])
+        else:
+            self._restoring_steps = 0
+            self.multipliers = step.multipliers
+            weights = np.append(1.0, self._penalties(step, here, scales))
+        merit, promised = self.merit(np.array([here, step.outputs]), weights)
+        length = float(np.abs(step.point - self.point).max())
+        return Proposal(step, weights, float(merit), float(merit - promised), length)
+
+    def _penalties(self, step: Step, here: FloatArray, scales: FloatArray) -> FloatArray:
+        """Price violations above their multipliers, and so that a step to feasibility gains."""
+        penalties = np.maximum(_PENALTY_MARGIN * np.abs(step.multipliers), scales[0] / scales[1:])
+        repaired = penalties @ (self.runs.violations(here) - self.runs.violations(step.outputs))
+        needed = _PENALTY_MARGIN * (step.outputs[0] - here[0])
+        if 0 < repaired < needed and not self.is_feasible(self.centre):
+            return penalties * needed / repaired
+        return penalties
+
+    def free_curvatures(self) -> tuple[FloatArray, FloatArray]:
+        """Return the Lagrangian's principal curvatures (k,) and directions (k, d) that are free."""
+        d = self.runs.n_inputs
+        held = self.model.at(self.point)[1][1:][self.runs.is_equality | (self.multipliers != 0)]
+        held = held / (np.linalg.norm(held, axis=1)[:, None] + 1e-300)
+        on_bounds = np.diag(np.isin(self.point, [0.0, 1.0]).astype(float))
+        tangents = null_space(np.vstack([held, on_bounds]), rcond=1e-8)
+        hessian = np.tensordot(np.append(1.0, self.multipliers), self.model.hessians(self.point), 1)
+        curvatures, axes = np.linalg.eigh(tangents.T @ hessian @ tangents)
+        return curvatures, (tangents @ axes).T.reshape(-1, d)
