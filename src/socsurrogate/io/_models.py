@@ -52,7 +52,7 @@ def entry_from_model(model: Any, folder: Path) -> str | dict[str, Any]:
 
 def relative(path: Path, folder: Path) -> str:
     """Return `path` as a file in `folder` should name it."""
-    if PureWindowsPath(path).drive and not path.exists():  # on another machine
+    if PureWindowsPath(str(path)).is_absolute() and not path.exists():  # on another machine
         return path.as_posix()
     try:
         return Path(os.path.relpath(path, folder)).as_posix()
