@@ -15,11 +15,11 @@ def settling(cases):
     rows = []
     for case in cases:
         run = case.simulate(case.loops)
-        for k, (d, period) in enumerate(zip(case.scenarios, run.periods[1:], strict=True)):
-            predicted = case.steady.loss(case.structure, d)
+        for k, predicted in enumerate(case.predicted_losses):
+            period = run.periods[k + 1]
             rows.append(
                 [
-                    case.steady.name,
+                    case.name,
                     k + 1,
                     predicted,
                     period.loss,
@@ -43,29 +43,29 @@ def selector(case):
 
 
 def thesis(case):
-    steady, rows = case.steady, []
-    moves = {name: 0.1 * flow for name, flow in steady.inputs.items()}
+    rows, optima = [], case.optima
+    moves = {name: 0.1 * flows[0] for name, flows in optima.inputs.items()}
     qdmc = control.QDMC(case.steps, SAMPLE_TIME, horizon=30, moves=3, max_moves=moves)
     # As in the thesis, an optimizer above the QDMC knows each scenario and resets its setpoints.
-    optimized = {}
-    for k, d in enumerate(case.scenarios):
-        c = case.H @ steady.optimal_measurements(d)[list(case.structure.indices)]
-        optimized[case.period * (k + 1)] = dict(zip(case.setpoints, c, strict=True))
+    best = case.H @ [optima.measurements[name] for name in case.structure.names]
+    optimized = {
+        case.period * k: dict(zip(case.setpoints, c, strict=True)) for k, c in enumerate(best.T)
+    }
     for label, controllers, setpoints in (("PI", case.loops, None), ("QDMC", qdmc, optimized)):
-        for noise in (None, steady.noise):
-            start = time.perf_counter()
+        for noise in (None, case.noise):
+            start = time.process_time()
             run = case.simulate(
                 controllers, setpoints=setpoints, noise=noise, sample_time=SAMPLE_TIME, rng=0,
                 rtol=None if noise else 1e-5,
             )  # fmt: skip
-            seconds = time.perf_counter() - start
+            seconds = time.process_time() - start
             late = [(run.time >= p.end - 300) & (run.time < p.end) for p in run.periods[1:]]
             losses = [100 * np.mean(run.loss[window]) for window in late]
             rows.append(
                 [label, "yes" if noise else "no", *losses, run.integrated_loss, round(seconds, 1)]
             )
     print(f"\nAtropine, holding {', '.join(case.structure.names)}")
-    header = ["control", "noise", *(f"100 x loss {k}" for k in (1, 2, 3)), "integrated", "seconds"]
+    header = ["control", "noise", *(f"100 x loss {k}" for k in (1, 2, 3)), "integrated", "CPU s"]
     print(text_table(header, rows))
 
 

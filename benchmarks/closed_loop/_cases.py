@@ -1,11 +1,8 @@
 """The three plants under self-optimizing control."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from benchmarks.closed_loop._steady import Steady
-from socsurrogate import control, plants, soc
+from socsurrogate import Study, control, plants
 
 # Table 3.3 of the NTNU thesis on atropine synthesis.
 _THESIS = {
@@ -27,46 +24,45 @@ _THESIS = {
 THESIS_SCENARIOS = [{name: values[k] for name, values in _THESIS.items()} for k in range(3)]
 
 
-@dataclass
 class Case:
-    """A structure, decoupled and tuned by step tests with the `inner` loops closed."""
+    """A plant's best structure of one size, decoupled, with its steady-state validation."""
 
-    steady: Steady
-    structure: soc.Structure
-    scenarios: list
-    period: float
-    test_duration: float
-    tau_c: float
-    inner: tuple = ()
-    integral_only: bool = False
+    def __init__(self, name, size, scenarios, period, /, **options):
+        self.name, self.scenarios, self.period = name, scenarios, period
+        study = Study.from_plant(name)
+        result = study.run(sizes=[size], top=1, rng=0, progress=False, **options)
+        self.structure = structure = result.rankings[size][0]
+        self.noise = {y: sensor.noise for y, sensor in study.measurements.items()}
+        self.free = list(result.local_model.inputs)
 
-    def __post_init__(self):
-        steady, structure = self.steady, self.structure
-        Gy = steady.Gy[list(structure.indices)]
+        nominal = {key: d.nominal for key, d in study.disturbances.items()}
+        self.table = [list((nominal | d).values()) for d in ({}, *scenarios)]
+        validation = study.validate(
+            result, [structure], scenarios=self.table, noise_draws=0, sweep=0, progress=False
+        )
+        self.optima = validation.optima
+        self.predicted_losses = validation.structures[0].disturbance_losses[1:]
+
+        Gy = result.local_model.Gy[list(structure.indices)]
         self.H = control.decouple(structure.H, Gy)
-        names = [f"c{i + 1}" for i in range(len(self.H))]
         targets = np.linalg.solve(structure.H @ Gy, structure.setpoints)
-        self.setpoints = dict(zip(names, targets.tolist(), strict=True))
-        self.process = control.Process(**plants.dynamics(steady.name)).combine(
-            self.H, structure.names
-        )
+        self.setpoints = {f"c{i + 1}": float(c) for i, c in enumerate(targets)}
+        self.process = control.Process(**plants.dynamics(name)).combine(self.H, structure.names)
+
+    def tune(self, duration, tau_c, inner=(), integral_only=False):
+        """Pair and tune by step tests with the `inner` loops closed."""
+        names = list(self.setpoints)
         self.steps = control.step_test(
-            self.process,
-            names,
-            self.test_duration,
-            inputs=steady.free,
-            loops=self.inner,
-            size=0.001,
+            self.process, names, duration, inputs=self.free, loops=inner, size=0.001
         )
-        self.loops = list(self.inner)
+        self.inner, self.loops = inner, list(inner)
         for name, column in zip(names, control.pairing(self.steps.gain), strict=True):
-            model = self.steps.fit(name, steady.free[column])
-            if self.integral_only:
+            model = self.steps.fit(name, self.free[column])
+            if integral_only:
                 model = control.DelayModel(model.gain, tau=0, delay=0)
-            settings = model.simc(self.tau_c)
-            self.loops.append(
-                control.Loop(name, steady.free[column], settings, self.setpoints[name])
-            )
+            settings = model.simc(tau_c)
+            self.loops.append(control.Loop(name, self.free[column], settings, self.setpoints[name]))
+        return self
 
     def simulate(self, controllers, **options):
         """Run a period at the nominal point and then one for each scenario."""
@@ -75,26 +71,23 @@ class Case:
             controllers,
             self.period * (len(self.scenarios) + 1),
             schedule={self.period * (k + 1): d for k, d in enumerate(self.scenarios)},
-            optimal_cost=self.steady.optimal_cost,
+            optimal_cost=lambda d: self.optima.cost[self.table.index(list(d.values()))],
             **options,
         )
 
 
 def cstr():
-    steady = Steady("cstr", ["Ti"])
     scenarios = [{"cA_in": 1.3, "cB_in": 0.2}, {"cA_in": 0.7, "cB_in": 0.4}]
-    return Case(steady, soc.exact_local(steady.local_model()), scenarios, 3000, 900, 60)
+    return Case("cstr", 4, scenarios, 3000).tune(900, tau_c=60)
 
 
 def evaporator():
-    steady = Steady("evaporator", ["F200", "F1"], held={"F3": ("X2", 35.5)})
-    structure = soc.select(steady.local_model(), 3)[0]
-    process = control.Process(**plants.dynamics("evaporator"))
-    composition = control.step_test(process, ["X2"], 400, inputs=["F3"]).fit("X2", "F3")
-    inner = (control.Loop("X2", "F3", composition.simc(5), 35.5),)
-    scenarios = [{"X1": 5.05, "T1": 47, "T200": 21}, {"X1": 4.97, "T1": 34, "T200": 28}]
-    # F2 and F100 first swing the wrong way, by 13 times the gain, which no lag and delay can fit.
-    return Case(steady, structure, scenarios, 6000, 400, 300, inner, integral_only=True)
+    scenarios = [{"X1": 5.05, "T1": 47, "T200": 21}, {"X1": 5.02, "T1": 34, "T200": 28}]
+    case = Case("evaporator", 3, scenarios, 6000, free_inputs=["F200", "F1"])
+    composition = control.step_test(case.process, ["X2"], 400, inputs=["F3"]).fit("X2", "F3")
+    inner = [control.Loop("X2", "F3", composition.simc(5), 35.5)]
+    # One combination first swings the wrong way, by 13 times its gain, which no lag can fit.
+    return case.tune(400, tau_c=300, inner=inner, integral_only=True)
 
 
 def pressure_override(case):
@@ -103,7 +96,6 @@ def pressure_override(case):
     return control.Loop("P2", "F200", steps.fit("P2", "F200").simc(20), 40, select="min")
 
 
-def atropine(scenarios=1000):
-    steady = Steady("atropine", ["q1", "q2", "q3", "q4"])
-    structure = soc.select(steady.global_model(scenarios), 6, top=1, criterion="average")[0]
-    return Case(steady, structure, THESIS_SCENARIOS, 1000, 500, 70)
+def atropine():
+    case = Case("atropine", 6, THESIS_SCENARIOS, 1000, method="global", scenarios=1000)
+    return case.tune(500, tau_c=70)

@@ -1,27 +1,22 @@
 import pytest
 
 from benchmarks.closed_loop import _cases
-from benchmarks.closed_loop._steady import Steady
-from socsurrogate import control, soc
+from socsurrogate import control
 
 
-@pytest.mark.parametrize("build", [_cases.cstr, _cases.evaporator])
-def test_loop_settles_at_the_steady_state_loss(build):
+def atropine_by_the_local_method():
+    names = ["c5r2", "c1aq", "c7aq", "c5or", "c11or"]
+    case = _cases.Case("atropine", 5, _cases.THESIS_SCENARIOS[:1], 1500, include=names)
+    return case.tune(500, tau_c=70)
+
+
+@pytest.mark.parametrize("build", [_cases.cstr, _cases.evaporator, atropine_by_the_local_method])
+def test_loops_settle_at_the_validated_loss(build):
     case = build()
-    run = case.simulate(case.loops)
-    expected = [case.steady.loss(case.structure, d) for d in case.scenarios]
-    assert [period.loss for period in run.periods[1:]] == pytest.approx(expected, rel=0.01)
+    run = case.simulate(case.loops, rtol=1e-6)
+    settled = [period.loss for period in run.periods[1:]]
+    assert settled == pytest.approx(case.predicted_losses, rel=0.01)
     assert not run.warnings
-
-
-def test_atropine_settles_at_the_steady_state_loss():
-    steady = Steady("atropine", ["q1", "q2", "q3", "q4"])
-    structure = soc.exact_local(steady.local_model(), ["c5r2", "c1aq", "c7aq", "c5or", "c11or"])
-    case = _cases.Case(steady, structure, _cases.THESIS_SCENARIOS, 1000, 500, 70)
-    d = case.scenarios[0]
-    options = {"schedule": {0: d}, "optimal_cost": case.steady.optimal_cost, "rtol": 1e-5}
-    run = control.simulate(case.process, case.loops, 1500, **options)
-    assert run.loss[-1] == pytest.approx(case.steady.loss(case.structure, d), rel=0.01)
 
 
 def test_selector_keeps_the_evaporators_pressure():

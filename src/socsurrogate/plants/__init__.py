@@ -1,4 +1,7 @@
-"""Benchmark processes as plain functions from named inputs to named outputs."""
+"""Benchmark processes as plain functions from named inputs to named outputs.
+
+SciPy is imported only where it is used, since every worker process loads this package.
+"""
 
 from socsurrogate.plants._atropine import atropine
 from socsurrogate.plants._catalogue import NAMES, declaration

@@ -4,8 +4,6 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dgesv, dgtsv
-from scipy.optimize import brentq
 
 from socsurrogate._common.arrays import FloatArray, checked_count, finite_array, read_only
 from socsurrogate.plants._arguments import require_positive
@@ -175,6 +173,8 @@ class _Balances:
 
     def solve(self, up: FloatArray, sources: FloatArray) -> FloatArray:
         """Solve all components' balances as one tridiagonal system."""
+        from scipy.linalg.lapack import dgtsv
+
         below, above = -up, np.empty_like(up)
         above[:] = -self.liquid
         below[:, -1] = above[:, 0] = 0.0
@@ -185,6 +185,8 @@ class _Balances:
 
     def theta_sweep(self, s: FloatArray) -> FloatArray:
         """Rescale each component's profile to meet the distillate flow, and update s."""
+        from scipy.optimize import brentq
+
         up = self.upflow(np.exp(self.a - self.b * s))
         x = self.solve(up, self.source)
         top, bottom = up[:, -1] * x[:, -1] + 1e-200, self.liquid[0] * x[:, 0] + 1e-200
@@ -200,6 +202,8 @@ class _Balances:
         return self.bubble_point(x * ((top + bottom) / (top + theta * bottom))[:, None], s, 2)
 
     def newton(self, s: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+        from scipy.linalg.lapack import dgesv
+
         stage = np.arange(len(s))
         previous = np.inf
         for _ in range(20):

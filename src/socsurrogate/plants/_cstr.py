@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from scipy.optimize import brentq
-
 from socsurrogate.plants._arguments import read, require_positive
 
 INPUTS = ("Ti",)
@@ -47,6 +45,8 @@ def cstr(values: Mapping[str, float]) -> dict[str, float]:
     ValueError
         If a concentration or the temperature would be negative.
     """
+    from scipy.optimize import brentq
+
     Ti, cA_in, cB_in = read("cstr", values, INPUTS, NOMINAL)
     require_positive(
         "cstr", {"cA_in + cB_in": cA_in + cB_in, "Ti - 5 cB_in": Ti - ADIABATIC_RISE * cB_in}

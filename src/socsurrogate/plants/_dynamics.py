@@ -7,7 +7,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import check_choice
-from socsurrogate.plants import _atropine, _atropine_dynamics, _cstr, _evaporator
+from socsurrogate.plants import _atropine, _cstr, _evaporator
 from socsurrogate.plants._catalogue import declaration
 
 _LIQUID_HOLDUP = 20.0  # kg, in the evaporator and per metre of the separator's level
@@ -75,7 +75,8 @@ def dynamics(name: str, values: Mapping[str, float] | None = None) -> dict[str, 
         model["limits"]["F1"] = (0.0, 20.0)  # the study's 8.5 only narrows the search
         model.update(derivatives=_evaporator_derivatives, outputs=_evaporator_outputs)
     else:
-        lines = _atropine_dynamics
+        from socsurrogate.plants import _atropine_dynamics as lines
+
         state = lines.steady_state([float(x) for x in point.values()])
         model.update(derivatives=lines.derivatives, outputs=lines.outputs, jacobian=lines.jacobian)
         model.update(cost="E_factor", scale=state + 0.01)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from scipy.optimize import brentq
-
 from socsurrogate.plants._arguments import read, require_positive
 
 INPUTS = ("FB", "TR")
@@ -33,6 +31,8 @@ def williams_otto(values: Mapping[str, float]) -> dict[str, float]:
     ValueError
         If a feed, an activity or the absolute temperature is not positive.
     """
+    from scipy.optimize import brentq
+
     FB, TR, FA, a1, a2, a3 = read("williams_otto", values, INPUTS, NOMINAL)
     T, F = TR + 273.15, FA + FB
     require_positive(
