@@ -67,6 +67,11 @@ def test_placeholder_outputs_are_never_fitted():
     assert one.history.failed.any() and np.isnan(one.history.g[one.history.failed]).all()
 
 
+def test_an_overflowing_output_is_a_failed_run():
+    result = minimize(lambda x: 1e200 if x[0] > 1.2 else bowl(x), x0=[1.1, -1])
+    assert result.success and result.fun < 1e-6 and result.history.failed.any()
+
+
 def test_a_model_that_always_raises_has_its_error_shown():
     result = minimize(lambda x: {}["T2"], max_evals=20)
     assert result.status == "failed" and not result.success and not result.feasible

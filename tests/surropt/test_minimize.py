@@ -213,3 +213,16 @@ def test_a_result_prints_its_active_set():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         minimize(**{"fun": bowl_above_line, "bounds": SQUARE} | arguments)
+
+
+def test_a_cost_that_underflows_far_from_its_minimum_is_not_called_converged():
+    for seed in range(4):
+        result = minimize(lambda x: -np.exp(-50 * x @ x), [(-3, 3)] * 2, rng=seed)
+        assert result.status == "flat" or result.fun == pytest.approx(-1)
+
+
+def test_a_jump_in_a_constraint_is_not_taken_for_noise():
+    result = minimize(
+        lambda x: (x[1] ** 2 - x[0], [1 if x[0] >= 1 else -1]), SQUARE, max_evals=80, rng=1
+    )
+    assert result.g[0] == -1 and result.noise[1] == 0 and result.fun < -0.9

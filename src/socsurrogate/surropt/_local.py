@@ -15,6 +15,7 @@ _LARGEST_RADIUS = 0.5
 _CHECKING_RADIUS = 0.15
 _POOR, _GOOD = 0.1, 0.7  # ratios of the real gain to the promised one
 _MOST_FRUITLESS_CHECKS = 4
+_OTHER_LENGTHS = (2.5, 0.4)
 _NOISE_TO_RISE = 50.0
 _NARROW = 2e-4  # ratio of the least curvature to the greatest
 
@@ -110,13 +111,13 @@ class LocalSearch(TrustRegion):
     def _judge(self, proposal: Proposal, row: int, merit: float) -> bool:
         """Move to run `row` if it is better; say whether it gained enough of what was promised."""
         blur = float(np.linalg.norm(proposal.weights * self.noise))
-        gain = proposal.merit - merit
+        gain, moved = proposal.merit - merit, self.runs.distances(self.point)[row]
         if gain > 0 or (self.is_feasible(row) and not self.is_feasible(self.centre) and blur):
             self.centre = row
         ratio = (gain + blur) / (max(proposal.gain, 0.0) + blur + 1e-300)
         if gain <= 0 or ratio < _POOR:
             return False
-        reach = proposal.length * (2 if ratio >= _GOOD else 1)
+        reach = max(proposal.length, moved) * (2 if ratio >= _GOOD else 1)
         self.radius = min(max(self.radius / 2, reach), _LARGEST_RADIUS)
         return True
 
@@ -165,13 +166,20 @@ class LocalSearch(TrustRegion):
         return int(rows[merits.argmin()]), float(merits.min())
 
     def _companions(self, point: FloatArray) -> list[FloatArray]:
-        """Give idle workers runs around `point`, which sharpen the next model."""
+        """Give idle workers a longer and a shorter step, then runs around `point`."""
         d, spare = self.runs.n_inputs, (self.settings.batch_size or 1) - 1
+        steps = [point]
+        for factor in _OTHER_LENGTHS[:spare]:
+            radius = np.clip(factor * np.abs(point - self.point).max(), _SMALLEST_RADIUS, 1.0)
+            other = self.propose(radius, self._failures.wall(self.point, radius)).step.point
+            if min(np.abs(other - known).max() for known in [self.point, *steps]) > radius / 4:
+                steps.append(other)
+        spare -= len(steps) - 1
         length = max(np.abs(point - self.point).max() / 2, self.noise_radius)
         directions: list[FloatArray] = []
         while len(directions) < spare:
             directions.extend(np.linalg.qr(self._rng.normal(size=(d, d)))[0])
-        return [
+        return steps[1:] + [
             point_along(self.runs, point, u, length * self._rng.uniform(0.5, 1.0), self.downhill)
             for u in directions[:spare]
         ]
@@ -241,7 +249,7 @@ class LocalSearch(TrustRegion):
         On the floor of a very narrow valley the gentle curvature may be all model error, so that
         counts too, unless the cost has vanished.
         """
-        if abs(self.runs.outputs[self.centre, 0]) < 1e-8 * self.spans[0]:
+        if abs(self.runs.outputs[self.centre, 0]) < 1e-8 * self.model.variation(0.1)[0]:
             return False
         curvatures = self.free_curvatures()[0]
         slopes = np.append(1.0, self.multipliers) @ self.model.at(self.point)[1]

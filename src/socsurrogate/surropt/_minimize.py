@@ -47,8 +47,8 @@ def minimize(
     ----------
     fun : callable
         ``fun(x)`` takes a (d,) array and returns ``f``, ``(f, g)`` or ``(f, g, h)``; a point is
-        feasible where ``g <= 0`` and ``h == 0``. A run that raises or returns NaN has failed,
-        and the search steers around it.
+        feasible where ``g <= 0`` and ``h == 0``. A run that raises, or returns NaN or a
+        magnitude of 1e100 or more, has failed, and the search steers around it.
     bounds : (d, 2) array_like
         Finite lower and upper bounds. `fun` is never called outside them.
     max_evals : int, optional

@@ -1,6 +1,7 @@
 """Measuring the simulator's noise from a few runs on a short line, after Moré and Wild."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.surropt._runs import Runs, Stage
@@ -19,6 +20,14 @@ def _scatter(positions: FloatArray, outputs: FloatArray, degree: int) -> FloatAr
     residuals = changes - basis @ np.linalg.lstsq(basis, changes, rcond=None)[0]
     scatter = np.sqrt((residuals**2).sum(axis=0) / (len(positions) - degree - 1))
     return np.where(scatter > 1e-14 * np.abs(outputs).max(axis=0), scatter, 0.0)
+
+
+def _has_jump(positions: FloatArray, outputs: FloatArray) -> NDArray[np.bool_]:
+    """Mark the outputs whose scatter all comes from one discontinuity."""
+    gaps, changes = np.diff(positions)[:, None], np.diff(outputs, axis=0)
+    slope = np.median(changes / np.maximum(gaps, 1e-9), axis=0)
+    surprises = np.sort(np.abs(changes - slope * gaps), axis=0)
+    return surprises[-1] > 30 * surprises[-2]
 
 
 def _run_line(
@@ -63,7 +72,7 @@ def measure_noise(
     if len(along) < 5:
         return None
     noise = _scatter(along, outputs, min(3, len(along) - 4))
-    real = noise > 0.1 * _NEGLIGIBLE * spans
+    real = (noise > 0.1 * _NEGLIGIBLE * spans) & ~_has_jump(along, outputs)
     if len(along) > 8:
         # Scatter that a higher degree removes is a sharp feature of a smooth function.
         real &= _scatter(along, outputs, 5) > 0.1 * noise

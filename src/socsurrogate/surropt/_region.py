@@ -117,7 +117,9 @@ class TrustRegion:
             return False
         self.model, spans = model, model.variation(0.1)
         sizes = np.abs(self.runs.outputs[self.centre])
-        self.spans = np.where(spans > 1e-14 * sizes, spans, np.where(sizes > 0, sizes, 1.0))
+        self.spans = np.where(
+            spans > 1e-14 * sizes + 1e-100, spans, np.where(sizes > 1e-100, sizes, 1.0)
+        )
         self.downhill = -model.at(self.point)[1][0]
         return True
 

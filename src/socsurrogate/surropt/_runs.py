@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from socsurrogate._common.arrays import FloatArray
 
 SAME_POINT = 1e-13
+_OVERFLOW = 1e100
 
 _T = TypeVar("_T")
 # A stage yields batches of points in the unit cube, and resumes once they are among the runs.
@@ -58,9 +59,9 @@ class Runs:
         return np.where(points >= 1, upper, np.clip(lower + points * (upper - lower), lower, upper))
 
     def add(self, x: FloatArray, f: FloatArray, g: FloatArray, h: FloatArray) -> None:
-        """Append runs. One with any output that is not finite has failed, and keeps none."""
+        """Append runs. One with an output that is NaN or has overflowed has failed."""
         outputs = np.column_stack([f, g, h])
-        failed = ~np.isfinite(outputs).all(axis=1)
+        failed = ~(np.abs(outputs) < _OVERFLOW).all(axis=1)
         counts = g.shape[1], h.shape[1]
         known = self.n_inequalities, self.n_constraints - self.n_inequalities
         if failed.all():

@@ -106,10 +106,10 @@ class Surrogate:
         self._hyper = hyperparameters
         changes = (values - values[0]).T
         self._unit = np.abs(changes).max(axis=1)
-        self._unit[self._unit == 0] = 1.0
+        self._unit[self._unit < 1e-100] = 1.0
         self._changes = changes / self._unit[:, None]
         self._noise_variance = (noise / self._unit) ** 2
-        self._variance = hyperparameters.variance / self._unit**2
+        self._variance = np.minimum(hyperparameters.variance, 1e30 * self._unit**2) / self._unit**2
         # Contrast j involves only the first d + 2 + j points, so the rounding error of distant
         # points never reaches the contrasts among close ones.
         raw = np.vstack([-self._base_weights(self._offsets[d + 1 :]).T, np.eye(n - d - 1)])
