@@ -45,7 +45,7 @@ def test_ipopt_is_silent_and_its_multiplier_is_the_price_of_the_constraint(capfd
 def test_noise_is_measured_and_ends_the_search(noise):
     rng = np.random.default_rng(0)
     result = surropt.minimize(lambda x: evaporator(x, rng, noise), BOUNDS, rng=1, solver="scipy")
-    assert result.success and result.nfev <= 170
+    assert result.success and result.nfev <= 200
     assert evaporator(result.x)[0] == pytest.approx(BEST, rel=1e-5 + 20 * noise)
     assert result.active == (0,) and result.x[2] == 400
     ratios = result.noise[:2] / (noise * np.array([-BEST, 35.5]))

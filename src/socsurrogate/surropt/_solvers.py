@@ -1,6 +1,7 @@
 """The two solvers of the subproblem."""
 
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,14 @@ _IPOPT_OPTIONS = {
     "mu_linear_decrease_factor": 0.05,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
+    "min_refinement_steps": 0,
+}
+# The systems are tiny, dense and already scaled, so preparing them is most of the cost.
+_MUMPS_OPTIONS = {
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
 }
 
 
@@ -41,6 +50,9 @@ def _solve_with_ipopt(problem: "Subproblem", start: FloatArray) -> FloatArray:
     )
     for option, value in _IPOPT_OPTIONS.items():
         nlp.add_option(option, value)
+    with suppress(TypeError):  # an Ipopt built without MUMPS
+        for option, value in _MUMPS_OPTIONS.items():
+            nlp.add_option(option, value)
     return nlp.solve(start)[0]
 
 
