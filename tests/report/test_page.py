@@ -165,11 +165,10 @@ report.plot_progress(result)
     assert (tmp_path / "page.html").read_text(encoding="utf-8").count("<figure>") == 2
 
 
-def test_the_validation_is_ranked_and_reaches_the_verdict(page):
-    body = page(results.awkward())
-    verdict = text(part(body, "recommendation"))
-    assert "loses 7 on average, against 90 with constant inputs" in verdict
-    assert "1 unsolved, 1 violated" in verdict
+def test_the_validation_is_ranked_and_its_warnings_come_first(page):
+    result = results.awkward()
+    body = page(replace(result, validation=None), validation=result.validation)
+    assert "Mind." in text(part(body, "recommendation"))
     losses = rows(part(body, "validation").find(".//table"))
     first, second, third, _ = results.AWKWARD
     assert [row[:2] for row in losses] == [
@@ -178,7 +177,7 @@ def test_the_validation_is_ranked_and_reaches_the_verdict(page):
         ["3", third],
         ["", "constant inputs"],
     ]
-    assert losses[2][2] == "none solved" and "Mind." in text(part(body, "validation"))
+    assert losses[2][2] == "none solved" and losses[0][-1] == "1 unsolved, 1 violated"
     assert "in 2 of 3 re-optimized scenarios. No optimum was found in 1" in text(
         part(body, "scenarios")
     )

@@ -60,5 +60,5 @@ def whole_ticks(axis: Any) -> None:
 
 
 def wrong_kind(name: str, value: object, wanted: str) -> TypeError:
-    """Return the error for an argument that a plot cannot draw."""
+    """Return the error for an argument of the wrong type."""
     return TypeError(f"{name} must be {wanted}; got {type(value).__name__}.")

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from socsurrogate.report import _charts, _scenarios, _series
+from socsurrogate.report import _charts, _series
 from socsurrogate.report._markup import (
     Cell,
     Markup,
@@ -33,7 +33,6 @@ def verdict(result: Result) -> list[object]:
             "div",
             tag("p", result.recommendation, class_="advice"),
             tag("p", tag("strong", trust), f" It rests on {basis}."),
-            _scenarios.finding(result),
             class_=f"verdict {'reliable' if result.reliable else 'unreliable'}",
         )
     ]

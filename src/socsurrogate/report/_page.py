@@ -2,13 +2,15 @@
 
 import base64
 import hashlib
+from dataclasses import replace
 from importlib import resources
 
 from socsurrogate._common.files import PathLike, atomic_write
 from socsurrogate._version import __version__
 from socsurrogate.report import _matrices, _overview, _scenarios, _structures
+from socsurrogate.report._axes import wrong_kind
 from socsurrogate.report._markup import Markup, join, tag
-from socsurrogate.study import Result
+from socsurrogate.study import Result, Validation
 
 
 def _asset(name: str) -> Markup:
@@ -54,7 +56,13 @@ def _page(result: Result, title: str) -> str:
     return join([Markup("<!DOCTYPE html>\n"), document, "\n"])
 
 
-def write_html(result: Result, path: PathLike, *, title: str | None = None) -> None:
+def write_html(
+    result: Result,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    validation: Validation | None = None,
+) -> None:
     """Write a study's result as one page that needs no other file and no network.
 
     The page opens with the recommendation and whether to trust it. Then come the optimum, the
@@ -70,12 +78,16 @@ def write_html(result: Result, path: PathLike, *, title: str | None = None) -> N
         The file, which is replaced in one step.
     title : str, optional
         The heading. By default it is made from the study's name.
+    validation : study.Validation, optional
+        From `Study.validate`, in place of the result's own.
     """
     if not isinstance(result, Result):
-        raise TypeError(
-            "result must be the Result that Study.run or Result.load returns; got "
-            f"{type(result).__name__}."
-        )
+        raise wrong_kind("result", result, "what Study.run or Result.load returns")
+    if validation is not None:
+        if not isinstance(validation, Validation):
+            raise wrong_kind("validation", validation, "what Study.validate returns")
+        notes = dict.fromkeys((*result.warnings, *validation.warnings))
+        result = replace(result, validation=validation, warnings=tuple(notes))
     if title is None:
         title = f"Control structure: {result.name}" if result.name else "Control structure"
     content = _page(result, title).encode("utf-8")

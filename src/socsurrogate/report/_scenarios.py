@@ -13,27 +13,6 @@ def _loss(loss: Loss) -> Cell:
     return Cell([number(loss.value, 4), limits] if solved else "none solved", loss.value)
 
 
-def finding(result: Result) -> Markup | None:
-    """Say in a sentence how the recommended structure fared on the nonlinear plant."""
-    found, first = result.validation, _series.recommended(result)
-    if found is None or first is None:
-        return None
-    one = next((one for one in found.structures if one.names == first.names), None)
-    if one is None:
-        return None
-    text = f"On the nonlinear plant, over {counted(len(one.unsolved), 'scenario')}, it "
-    if one.unsolved.all():
-        text += "found no steady state."
-    else:
-        text += f"loses {number(one.average.value, 4)} on average"
-        if not found.baseline.unsolved.all():
-            text += f", against {number(found.baseline.average.value, 4)} with constant inputs"
-        text += "."
-        if trouble := _series.trouble(one):
-            text += f" Scenarios in trouble: {trouble}."
-    return tag("p", text, " ", tag("a", "See the validation.", href="#validation"))
-
-
 def validation(result: Result) -> list[object]:
     """Tabulate what each structure loses on the nonlinear plant."""
     found = result.validation

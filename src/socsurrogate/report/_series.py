@@ -64,13 +64,6 @@ def controlled(structure: Structure) -> list[str]:
     return [f"c{j + 1}" for j in range(len(structure.H))]
 
 
-def recommended(result: Result) -> Structure | None:
-    """Return the structure that the result recommends, if it can be trusted to."""
-    if not (result.reliable and result.rankings):
-        return None
-    return next(iter(result.rankings[min(result.rankings)]), None)
-
-
 def trouble(structure: ValidatedStructure) -> str:
     """Count the scenarios in which the loops did not simply hold their setpoints."""
     kinds = ("unsolved", "violated", "saturated")
