@@ -31,6 +31,8 @@ def problem_of(path: Path, keep: Path | None) -> str | None:
     client = NotebookClient(notebook, manager, timeout=SECONDS_PER_CELL)
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     with tempfile.TemporaryDirectory() as folder:
+        if os.name == "posix":  # so that the kernel opens no port
+            manager.transport, manager.ip = "ipc", os.path.join(folder, "kernel")
         try:
             client.execute(cwd=folder, env=environment, cleanup_kc=True)
         except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:

@@ -67,6 +67,8 @@ def plot_validation(source: Validation | Result, *, top: int = 20, ax: Axes | No
     if _series.wants_log(np.concatenate([average, worst, predicted])):
         ax.set_xscale("log")
     # From few scenarios the limits may be negative or infinite, and must not set the scale.
+    ax.update_datalim([(end, 0) for end in (*low, *high) if 0 < end < _series.UNBOUNDED])
+    ax.autoscale_view()
     left, right = ax.get_xlim()
     ax.hlines(
         rows, low.clip(left, right), high.clip(left, right), dots.get_color(), lw=5, alpha=0.35
