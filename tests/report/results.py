@@ -53,6 +53,13 @@ def searched():
 
 
 @cache
+def validated():
+    """By the global method, with a constraint that some scenarios make active."""
+    study = toy_study(constraints=["y2 <= 15"], inputs={"u": Input(bounds=(-1, 2))})
+    return study.run(sizes=[1, 2], method="global", scenarios=16, validate=8)
+
+
+@cache
 def no_free_input():
     return toy_study(inputs={"u": Input(bounds=(1.5, 2))}).run()
 
@@ -124,7 +131,7 @@ def _troubled_validation(structures, names):
         SurrogateCheck(40, 5, 0.3, False),
     )
 
-    def validated(structure, label, value):
+    def entry(structure, label, value):
         loss, losses = Loss(value, -np.inf, 2 * value), value * cost / 2
         return ValidatedStructure(
             *(label, structure.names, structure.H, structure.setpoints, structure.average_loss),
@@ -134,9 +141,9 @@ def _troubled_validation(structures, names):
         )
 
     first, second, third = structures[:3]
-    tried = validated(first, names[0], 7.0), validated(second, names[1], 0.25)
-    tried += (validated(third, names[2], np.nan),)
-    baseline = replace(validated(first, "constant inputs", 90.0), predicted_loss=None)
+    tried = entry(first, names[0], 7.0), entry(second, names[1], 0.25)
+    tried += (entry(third, names[2], np.nan),)
+    baseline = replace(entry(first, "constant inputs", 90.0), predicted_loss=None)
     return Validation(tried, baseline, optima, {names[1]: np.arange(4.0)}, (names[0], "Mind."), 9)
 
 
@@ -181,6 +188,6 @@ def awkward(names=AWKWARD):
 
 
 KINDS = [
-    *(searched, no_free_input, table_only, exact, by_singular_value),
+    *(searched, no_free_input, table_only, exact, by_singular_value, validated),
     *(zero_loss, global_method, wide, awkward),
 ]

@@ -122,6 +122,15 @@ def test_validation_lists_the_best_first_and_counts_the_trouble(ax):
     draw(ax)
 
 
+def test_with_one_disturbance_the_map_shows_the_optimal_cost(ax):
+    optima = results.validated().optima
+    drawn = curves(report.plot_active_sets(results.validated(), ax=ax))
+    limited = next(points for label, points in drawn.items() if label.startswith("with y2"))
+    d = optima.disturbances["d"]
+    np.testing.assert_array_equal(limited[:, 0], d[d > 0.4])
+    np.testing.assert_allclose(limited[:, 1], 3 + (limited[:, 0] - 0.4) ** 2, rtol=1e-5)
+
+
 def test_sweep_has_a_curve_for_each_structure_and_the_baseline(ax):
     report.plot_sweep(results.awkward().validation, results.AWKWARD[1], top=1, ax=ax)
     assert [line.get_ydata()[1] for line in ax.lines] == [0.25, 90]

@@ -42,7 +42,12 @@ def verdict(result: Result) -> list[object]:
     rankings = [ranking for _, ranking in sorted(result.rankings.items()) if len(ranking)]
     if result.reliable and rankings:
         first = rankings[0]
-        parts += [tag("h3", "What to hold constant"), combination(first[0], result)]
+        parts.append(tag("h3", "What to hold constant"))
+        if limits := ", ".join(result.optimum.multipliers or result.optimum.active):
+            parts.append(
+                tag("p", f"First the active constraints, at their limits: {limits}. Then:")
+            )
+        parts.append(combination(first[0], result))
         parts.append(
             note(
                 f"The {_series.loss_name(first.criterion)} is how much more it costs to hold these "
@@ -125,6 +130,8 @@ def runs(result: Result) -> list[object]:
     counts, kinds = Counter(zip(stages, status, strict=True)), list(dict.fromkeys(status))
     rows = [[stage, *(counts[stage, kind] for kind in kinds)] for stage in dict.fromkeys(stages)]
     parts: list[object] = [table(["step", *kinds], rows)]
+    if result.validation is not None or result.optima is not None:
+        parts.append(note("The runs for the scenarios are not among these."))
     failed = np.flatnonzero(~samples.usable()).tolist()
     warned = [i for i, kind in enumerate(status) if kind == "warning"]
     parts.append(tag("h3", "Failed runs"))

@@ -35,6 +35,7 @@ def plot_loss_against_size(
     ----------
     source : Result, or iterable of Structure or of Ranking
         Such as the front of `soc.pareto_front`. Of each ranking the first structure is drawn.
+        A front against price is drawn against price.
     criterion : {"worst_case", "average"}, optional
         The loss to draw. By default the one that was ranked, or else the worst case.
     label : str, optional
@@ -65,9 +66,10 @@ def plot_loss_against_size(
     if criterion is not None:
         check_choice("criterion", criterion, _series.LOSS_NAMES)
     drawn = criterion or ranked
-    best: dict[int, Structure] = {}
+    priced = getattr(source, "against", "size") == "price"
+    best: dict[float, Structure] = {}
     for structure in sorted(structures, key=lambda one: _series.loss(one, drawn)):
-        best.setdefault(len(structure.names), structure)
+        best.setdefault(structure.price or 0.0 if priced else len(structure.names), structure)
     sizes = sorted(best)
     losses = [_series.loss(best[size], drawn) for size in sizes]
     spans = {
@@ -75,14 +77,16 @@ def plot_loss_against_size(
     }
 
     ax = axes_or_new(ax)
-    (line,) = ax.plot(sizes, losses, "o-", markersize=4, label=label and plain(label))
+    style = "steps-post" if priced else "default"
+    (line,) = ax.plot(sizes, losses, "o-", ms=4, drawstyle=style, label=label and plain(label))
     if spans:
         lows, highs = zip(*spans.values(), strict=True)
         ax.vlines(list(spans), lows, _capped(highs, losses), line.get_color(), lw=5, alpha=0.35)
     if _series.wants_log(np.array([*losses, *np.ravel(list(spans.values()))])):
         ax.set_yscale("log")
-    ax.set(xlabel="measurements", ylabel=_series.loss_name(drawn))
-    whole_ticks(ax.xaxis)
+    ax.set(xlabel="price" if priced else "measurements", ylabel=_series.loss_name(drawn))
+    if not priced:
+        whole_ticks(ax.xaxis)
     if label:
         ax.legend()
     return ax

@@ -25,23 +25,23 @@ def validation(result: Result) -> list[object]:
     rows = [
         [
             None if one is found.baseline else rank,
-            Cell(one.label, style="names"),
+            Cell([one.label, tag("div", _series.trouble(one), class_="trouble")], style="names"),
             _loss(one.average),
             Cell(_charts.loss_bar(scale, loss.value, (loss.low, loss.high)), loss.value),
             one.predicted_loss,
             *map(_loss, (one.disturbance, one.noise, one.worst)),
-            Cell(_series.trouble(one), style="names"),
         ]
         for rank, (one, loss) in enumerate(zip(structures, averages, strict=True), 1)
     ]
     header = ["rank", "structure", "average loss", scale.caption, "predicted"]
-    header += ["from disturbances", "from noise", "worst loss", "scenarios in trouble"]
+    header += ["from disturbances", "from noise", "worst loss"]
     scenarios, draws = found.baseline.losses.shape
     legend = (
         f"The loops were solved at steady state on the nonlinear plant, for "
         f"{counted(scenarios, 'scenario')} with {counted(draws, 'draw')} of the noise each. Below "
-        "each loss are its 90 % confidence limits. Structures that meet every constraint in every "
-        "scenario rank first."
+        "each loss are its 90 % confidence limits. Below a structure are the scenarios in which it "
+        "found no steady state, violated a constraint or saturated an input. Those with neither "
+        "of the first two rank first."
     )
     cautions = [tag("p", w, class_="caution") for w in found.warnings if w not in result.warnings]
     return [note(legend), cautions, table(header, rows, sortable=True), _violations(structures)]

@@ -86,7 +86,7 @@ def _ranking(ranking: Ranking, ties: Sequence[Sequence[str]], result: Result) ->
         details.append(folded(title, combination(structure, result), id=anchor))
     header = [
         *("rank", "measurements", "min singular value", "worst-case loss", "average loss"),
-        f"{_series.loss_name(criterion)}, {scale.caption}",
+        [_series.loss_name(criterion), tag("div", scale.caption, class_="error")],
         *("90 % interval", "near best", "price", "condition"),
     ]
     parts.append(table(header, rows, sortable=True))
