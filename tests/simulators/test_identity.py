@@ -39,7 +39,8 @@ MODELS = {
                 box[0] += 1
                 seen.append(u)
                 out = {}
-                out["gain"] = gain * u["x"]
+                x = u["x"]
+                out["gain"] = x * gain
                 return out
             return model
         model = make(2)

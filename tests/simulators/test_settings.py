@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -111,6 +112,7 @@ def test_an_adapter_gives_its_table_back(tmp_path):
     assert simulator.settings() == {"kind": "aspen", **table, **paths}
 
 
-def test_a_path_from_windows_is_kept_on_any_system(tmp_path):
-    table = {"kind": "aspen", "file": r"C:\Models\splitter.bkp", **VARIABLES}
-    assert from_settings(table, tmp_path).settings() == table
+@pytest.mark.parametrize("file", [r"C:\Models\splitter.bkp", "C:/Models/splitter.bkp"])
+def test_a_path_from_windows_is_kept_on_any_system(tmp_path, file):
+    table = {"kind": "aspen", "file": file, **VARIABLES}
+    assert from_settings(table, tmp_path).path == Path(file)

@@ -188,7 +188,7 @@ def _absolute(what: str, path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"{what} must be given by its path; got {path!r}.")
     # A project that was made on Windows keeps its path when it is read elsewhere.
-    return Path(path) if PureWindowsPath(path).is_absolute() else Path(path).absolute()
+    return Path(path) if PureWindowsPath(str(path)).is_absolute() else Path(path).absolute()
 
 
 def _checked_variables(role: str, variables: object) -> dict[str, str]:

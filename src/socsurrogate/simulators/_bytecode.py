@@ -98,30 +98,34 @@ def _changed(steps: list[dis.Instruction], outside: frozenset[str]) -> set[str]:
     # The steps of `a.b[c]` all start at the same place in the source. That links a store, or a
     # call of `append`, to the variable that the expression began with.
     changed = set()
-    chains: dict[tuple[int | None, int | None], str] = {}
+    chains: dict[tuple[int | None, int | None], str | None] = {}
+    unplaced: dict[int | None, str] = {}
     for before, step in zip([steps[0], *steps], steps, strict=False):
         where = step.positions
         start = (where.lineno, where.col_offset) if where else (None, None)
         name, operation = step.argval, step.opname
-        is_variable = operation.startswith("LOAD_FAST") or operation == "LOAD_DEREF"
+        if isinstance(name, tuple) and "LOAD_FAST" in operation:
+            # Python 3.13 fuses two steps, and forgets where the second started.
+            name, second = name
+            if second in outside:
+                unplaced[start[0]] = second
+        root = chains.get(start, unplaced.get(start[0]))
         if operation == "STORE_GLOBAL" or (operation == "STORE_DEREF" and name in outside):
             changed.add(name)
-        elif operation in _GLOBAL_READS or (is_variable and name in outside):
+        elif operation in _GLOBAL_READS:
             chains[start] = name
-        elif is_variable and isinstance(name, tuple) and outside.intersection(name):
-            # Python 3.13 fuses two loads, and keeps the position of the first.
-            chains[start if name[0] in outside else (start[0], None)] = "self"
-        elif operation == "STORE_ATTR":
-            if start in chains or (start[0], None) in chains:
-                changed.add(f".{name}")
-        elif start not in chains:
+        elif operation.startswith(("LOAD_FAST", "LOAD_DEREF")):
+            chains[start] = name if name in outside else None
+        elif root is None:
             continue
+        elif operation == "STORE_ATTR":
+            changed.add(f".{name}")
         elif operation in _ATTRIBUTE_READS:
             if name in _CHANGING_METHODS:
-                changed.add(chains[start])
+                changed.add(root)
             chains[start] = f".{name}"
         elif operation in ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"):
-            changed.add(_text_key(before) or chains[start])
+            changed.add(_text_key(before) or root)
         elif operation in ("BINARY_SUBSCR", "BINARY_OP", "COPY") and (key := _text_key(before)):
             chains[start] = key
     return changed

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
+from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -88,12 +89,17 @@ class JournalFile:
             self._attempts.setdefault((point_key(run.inputs), replicate), []).append(run)
         self.last_usable = next((e.run for e in reversed(entries) if e.run.usable), None)
         self._count = len(entries)
-        self._synced_at: float | None = None
+        self._synced_at = -inf
         self._syncing = True
 
     def attempts(self, key: PointKey, replicate: int) -> list[Run]:
         """Return the attempts made at one request for a point, oldest first."""
         return self._attempts.get((key, replicate), [])
+
+    def expect_runs(self) -> None:
+        """Get ready for quick commits. A journal that is only replayed is never written to."""
+        with _explained(self.path):
+            self._connection.execute("PRAGMA journal_mode = WAL").fetchall()
 
     def add(self, run: Run, replicate: int, label: str) -> None:
         """Commit one attempt."""
@@ -150,9 +156,7 @@ class JournalFile:
         # Every commit survives a kill. Surviving a power cut takes a wait for the disk, which
         # quick runs share.
         now = time.monotonic()
-        if self._synced_at is None:
-            self._connection.execute("PRAGMA journal_mode = WAL").fetchall()
-        due = self._synced_at is None or now - self._synced_at >= _SYNC_SECONDS
+        due = now - self._synced_at >= _SYNC_SECONDS
         if due or self._syncing:
             self._connection.execute(f"PRAGMA synchronous = {'FULL' if due else 'NORMAL'}")
         self._syncing = due

@@ -189,6 +189,8 @@ class Runner:
         if not jobs:
             return
         backend = self._started_backend()
+        if self._journal:
+            self._journal.expect_runs()
         on_terminal = self._progress is None and sys.stderr is not None and sys.stderr.isatty()
         if not (self._progress or on_terminal):
             backend.run(jobs, partial(self._record, label, None))
