@@ -17,19 +17,21 @@ def _evaporator(values):
         return point | plants.evaporator(point)
 
     v = run(optimize.newton(lambda F1: 35.5 / run(F1)["X2"] - 1, 9.5, tol=1e-13))
-    J = 600 * v["F100"] + 0.6 * v["F200"] + 1.009 * (v["F2"] + v["F3"]) + 0.2 * v["F1"]
-    return v | {"J": J - 4800 * v["F2"]}
+    return v
 
 
-def _williams_otto(values):
-    outputs = plants.williams_otto(values)
-    return outputs | {"J": -outputs["profit"]}
+def cost(name, v):
+    """Return a plant's cost from its inputs and outputs."""
+    if name == "evaporator":
+        steam_and_water = 600 * v["F100"] + 0.6 * v["F200"]
+        return steam_and_water + 1.009 * (v["F2"] + v["F3"]) + 0.2 * v["F1"] - 4800 * v["F2"]
+    return -v["profit"] if name == "williams_otto" else v["J"]
 
 
 # The reduced plant, its free inputs near the optimum, and a relative step that suits it.
 _REDUCED = {
     "evaporator": (_evaporator, {"F3": 24.72, "F200": 217.7}, 1e-2),
-    "williams_otto": (_williams_otto, {"FB": 4.787, "TR": 89.7}, 5e-3),
+    "williams_otto": (plants.williams_otto, {"FB": 4.787, "TR": 89.7}, 5e-3),
     "cstr": (plants.cstr, {"Ti": 424.3}, 3e-3),
     "column_a": (plants.column_a, {"L": 2.706293, "V": 3.206293}, 1e-4),
 }
@@ -56,7 +58,7 @@ def truth(name: str) -> tuple[soc.LocalModel, dict[str, float]]:
 
     def f(at):
         values = run(at)
-        return np.array([values[key] for key in ["J", *study.measurements]])
+        return np.array([cost(name, values), *(values[key] for key in study.measurements)])
 
     def derivative(g, i, order=1):
         terms = list(zip(_stencil(offsets[i], order), offsets[i] * h[i], strict=True))
@@ -81,7 +83,7 @@ def truth(name: str) -> tuple[soc.LocalModel, dict[str, float]]:
         distribution=study.distribution,
     )
     values = run(z)
-    return model, {key: values[key] for key in study.inputs}
+    return model, {key: float(values[key]) for key in study.inputs}
 
 
 def noisy(name: str, level: float, seed: int) -> Study:

@@ -192,12 +192,19 @@ class _Expansion:
         # Widened so that normal 90 % limits are those of Student's t.
         scaled = weights * squares / dof * (special.stdtrit(dof, 0.95) / special.ndtri(0.95)) ** 2
 
-        covariance = scaled.sum() * self.least_squares @ self.least_squares.T
+        gains = _RATIOS[:, None] / variances
+        noise_part = self.least_squares @ self.least_squares.T
+        unexplained = [
+            np.trace(r[3]) - g @ (r[2] ** 2).sum(axis=0)
+            for r, g in zip(remainders, gains, strict=True)
+        ]
+        scaled *= _capped(weights, squares * (np.trace(noise_part) + _RATIOS * np.abs(unexplained)))
+
+        covariance = scaled.sum() * noise_part
         shifts = []
         for k, (_, _, link, aliased) in enumerate(remainders):
-            gains = _RATIOS[:, None] / variances[k]
-            shifts.append(-(gains * rotated[k]) @ link.T)
-            explained = link * (scaled[k] * _RATIOS @ gains) @ link.T
+            shifts.append(-(gains[k] * rotated[k]) @ link.T)
+            explained = link * (scaled[k] * _RATIOS @ gains[k]) @ link.T
             covariance += (scaled[k] @ _RATIOS) * aliased - explained
         shift = weights.ravel() @ np.concatenate(shifts)
         disagreement = np.concatenate(shifts) - shift
@@ -211,6 +218,13 @@ class _Expansion:
         white = remainders[best][1] @ (rotated[best, 0] / np.sqrt(variances[best, ratio]))
         noise = np.exp(0.5 * (weights * np.log(squares / dof)).sum()) * spread
         return mean, full, float(noise), white
+
+
+def _capped(weights: FloatArray, variances: FloatArray) -> FloatArray:
+    """Return factors that keep rare, very wide cases from setting the width of 90 % limits."""
+    order = np.argsort(variances, axis=None)
+    cap = variances.flat[order[np.searchsorted(weights.flat[order].cumsum(), 0.9)]]
+    return np.minimum(1.0, cap / variances)
 
 
 def correlation_of(residuals: FloatArray) -> FloatArray:

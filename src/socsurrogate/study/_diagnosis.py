@@ -180,9 +180,15 @@ def _weak_limits(near: Neighbourhood, loss: float) -> Iterator[Finding]:
                 "leaving it, so the point is not optimal. Correct the optimum.",
                 fatal=True,
             )
+        elif multiplier <= 2 * error and error > 10 * negligible and loss:
+            yield Finding(
+                f"The samples cannot tell whether {text} is active: its multiplier is "
+                f"{multiplier:.3g} ± {error:.2g}. {_remedy(near, np.inf)}",
+                fatal=True,
+            )
         elif multiplier <= 2 * error + negligible:
             yield Finding(
-                f"{text} is only weakly active: its multiplier is {multiplier:.3g} ± {error:.1g}. "
+                f"{text} is only weakly active: its multiplier is {multiplier:.3g} ± {error:.2g}. "
                 "Holding it may not be optimal; compare with a study that leaves it out."
             )
         elif np.quantile(swing, 0.1) > multiplier:

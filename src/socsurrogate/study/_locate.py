@@ -70,7 +70,7 @@ def locate(plant: Plant, optimum: Optimum, seed: int, preferred: Sequence[int]) 
             point = _onto_bounds(space, blocked, pinned)
             continue
         near = _probe(near, widths)
-        wrong = [i for i, m in near._bound_multipliers.items() if m[0] < -3 * spread(m)]
+        wrong = [i for i, m in near._bound_multipliers.items() if m[0] < -2 * spread(m)]
         wrong = [i for i in wrong if i not in released]
         if not (wrong and near._movable):
             break
@@ -179,12 +179,9 @@ def _probe(near: Neighbourhood, widths: FloatArray) -> Neighbourhood:
         nonlinearity = sizing.nonlinearity(np.linalg.inv(sizing.basis)[:, base.n :])
         better = axes * np.where(nonlinearity > 2 * MOST_NONLINEAR, 0.2, 1.0)
         for k, (i, draws) in enumerate(bound_multipliers(near).items()):
-            # A multiplier is a small slope along the constraints, so look farther along them.
-            j = probed.index(i)
-            if abs(draws[0]) < 4 * spread(draws) and tries_left > 1 and nonlinearity[j] < 0.05:
-                along = r.raw.gradient[: len(widths), r.b][:, k]
-                better[r.active.dependent, j] = along[list(r.active.dependent)] * 4 * axes[i, j]
-                better[i, j] = 4 * axes[i, j]
+            if abs(draws[0]) < 4 * spread(draws) and tries_left > 1:
+                # A multiplier is a small slope along the constraints, so look farther along them.
+                better[:, probed.index(i)] = sizing.along_constraints(r.b.start + k)
         if np.array_equal(better, axes):
             break
         axes = better

@@ -48,7 +48,7 @@ def assess(estimate: Estimate, size: int, top: int, options: Mapping[str, Any]) 
     rivals = soc.select(model, size, top if exact else max(top + 10, _LEAST_RIVALS), **options)
     subsets = np.array([structure.indices for structure in rivals])
     measure: dict[str, Any] = {
-        key: options[key] for key in ("criterion", "hessian") if key in options
+        key: options[key] for key in ("criterion", "hessian", "method") if key in options
     }
     losses = soc.ensemble_losses(model, subsets, **draws, **measure)
     floor = negligible_loss(model)

@@ -16,7 +16,7 @@ from socsurrogate.study._space import Space
 
 MOST_NONLINEAR = 0.15
 _MOST_GROWTH = 10.0
-_MOST_SHRINKING = 0.1
+_MOST_SHRINKING = 0.03
 _WIDEST = 0.3
 _ACCURATE_ENOUGH = 1e-6
 # Samples off the constraints only serve to correct the others, so they stay closer.
@@ -80,10 +80,10 @@ class Sizing:
             slope_error = np.median(self.noise[self.watched] / self.change[self.watched])
             factors = np.maximum(factors, np.cbrt(slope_error / v**2))
         seen = r.curvature_spread / np.maximum(np.abs(r.curvatures[0]), 1e-200)
-        truncated = (r.curvature_spread > 8 * blur) & (seen > 0.01)
+        truncated = (r.curvature_spread > 8 * blur) & (seen > 1e-3)
         retreat = (
             1.3
-            * (np.maximum(blur, 1e-3 * r.curvature_spread) / (r.curvature_spread + 1e-200)) ** 0.25
+            * (np.maximum(blur, 1e-4 * r.curvature_spread) / (r.curvature_spread + 1e-200)) ** 0.25
         )
         factors = np.where(truncated, np.minimum(factors, retreat), factors)
         return moves, self._limited(moves, np.minimum(factors, MOST_NONLINEAR / v))
@@ -118,6 +118,21 @@ class Sizing:
         slopes = self.raw.gradient[: len(self.space.scale)]
         return np.abs(slopes @ self._scaled(np.linalg.inv(slopes))).diagonal()
 
+    def along_constraints(self, coordinate: int) -> FloatArray:
+        """Return an axis that moves one independent variable, with the active constraints held."""
+        move = np.eye(len(self.basis))[:, [coordinate]]
+        move /= self.length(move)
+        move *= self._limited(move, MOST_NONLINEAR / 3 / self.nonlinearity(move))
+        return self._axes(move)[:, 0]
+
+    def _axes(self, moves: FloatArray) -> FloatArray:
+        # Written out, so that no rounding error moves a variable that should stay put.
+        r, dependent = self.reduction, list(self.reduction.active.dependent)
+        axes = np.zeros((len(self.space.scale), moves.shape[1]))
+        axes[r.independent] = moves[r.u.start :]
+        axes[dependent] = self.raw.gradient[dependent] @ moves
+        return axes
+
     def next_frame(self, centre: FloatArray, cross_terms_known: bool = True) -> Frame:
         """Return the frame of the next samples about `centre`."""
         r, unit = self.reduction, np.eye(len(self.basis))
@@ -139,15 +154,11 @@ class Sizing:
         change = np.linalg.norm(self.raw.gradient @ moves, axis=1)
         moves *= np.clip(np.sqrt(2 * self._target / self.nonlinearity(moves, change)), 0.3, 1)
 
-        # Written out, so that no rounding error moves a variable that should stay put.
         n = moves.shape[1]
-        axes = np.zeros((nz, n))
-        axes[r.independent] = moves[r.u.start :]
-        axes[dependent] = self.raw.gradient[dependent] @ moves
         along = moves.copy()
         along[:, r.g] = 0
         if not cross_terms_known:
             along[:, r.d] = 0
         bend = np.zeros((nz, n, n))
         bend[dependent] = along.T @ self.raw.hessian[dependent] @ along
-        return Frame(centre, axes, bend, r.u.stop)
+        return Frame(centre, self._axes(moves), bend, r.u.stop)

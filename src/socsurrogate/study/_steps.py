@@ -260,7 +260,8 @@ def rank(
     near = estimate._near
     study, plant = near._study, near._plant
     prices = {name: one.price for name, one in study.measurements.items() if one.price is not None}
-    options = {"criterion": criterion, **({"prices": prices} if prices else {}), **options}
+    priced = len(prices) == len(study.measurements) or options.get("budget") is not None
+    options = {"criterion": criterion, **({"prices": prices} if priced else {}), **options}
     wanted = checked_sizes(sizes, near, options)
     if wanted:
         check_gains(estimate)
