@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from socsurrogate import plants
-from socsurrogate._common.names import listing, suggestion
+from socsurrogate import io, plants
+from socsurrogate._common.names import check_choice, listing, suggestion
+from socsurrogate._common.optional import require
+from socsurrogate.report import write_html
 from socsurrogate.study import Study
 
 
@@ -19,27 +21,55 @@ def _study(target: str) -> Study:
     return Study.from_file(target)
 
 
-def _check_destination(path: str | None, target: str) -> None:
-    """Refuse, before any run is spent, a file that could not or should not be written."""
-    if path is None:
-        return
-    if not Path(path).resolve().parent.is_dir():
-        raise ValueError(f"Cannot write {path}: create the folder {Path(path).parent} first.")
-    if Path(path).is_dir():
-        raise ValueError(f"Cannot write {path}: it is a folder; give a file name.")
-    if Path(path).is_file() and Path(target).is_file() and Path(path).samefile(target):
-        raise ValueError(f"{path} is the study file itself; give the output another name.")
+def _check_destinations(paths: list[str], kept: list[str | Path]) -> None:
+    """Refuse, before any run is spent, files that could not or should not be written."""
+    taken = {Path(path).resolve() for path in kept}
+    for path in paths:
+        resolved = Path(path).resolve()
+        if not resolved.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: create the folder {Path(path).parent} first.")
+        if resolved.is_dir():
+            raise ValueError(f"Cannot write {path}: it is a folder; give a file name.")
+        if resolved in taken:
+            raise ValueError(f"{path} is in use by this command; give the output another name.")
+        taken.add(resolved)
 
 
-def run(target: str, json: str | None, **options: Any) -> None:
+def run(
+    target: str, json: str | None, report: str | None, export: str | None, **options: Any
+) -> None:
     """Run a study, write the files asked for and print the result."""
-    _check_destination(json, target)
-    result = _study(target).run(**options)
+    study = _study(target)
+    writers: list[tuple[str | None, Any]] = [
+        (json, io.save_result),
+        (report, write_html),
+        (export, io.export_result),
+    ]
+    wanted = [(path, write) for path, write in writers if path is not None]
+    kept = [target, options["journal"], study.options.get("journal"), options["scenarios"]]
+    kept.append(None if study.samples is None else study.samples.source)
+    _check_destinations(
+        [path for path, _ in wanted], [p for p in kept if isinstance(p, str | Path)]
+    )
+    if export is not None:
+        check_choice(
+            "The ending of --export", Path(export).suffix.lower(), (".csv", ".tsv", ".xlsx")
+        )
+        if export.lower().endswith(".xlsx"):
+            require("openpyxl", "Writing xlsx")
+    result = study.run(**options)
     try:
-        if json is not None:
-            result.save(json)
+        for path, write in wanted:
+            write(result, path)
     finally:
         print(result)
+
+
+def convert(target: str, output: str | None, overwrite: bool) -> None:
+    """Write a project as a study file with its tables, and list the files."""
+    destination = output or Path(target).with_suffix(".toml")
+    for path in io.write_study(target, destination, overwrite=overwrite):
+        print(f"Wrote {path}")
 
 
 def check(target: str, timeout: float | None) -> None:

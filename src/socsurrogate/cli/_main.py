@@ -5,11 +5,16 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from socsurrogate._version import __version__
 
 _TARGET = "a built-in plant, such as evaporator, or a study file (.toml or .mtc)"
 _INTERRUPTED = 130
+
+
+def _count_or_path(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -35,6 +40,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--include", nargs="+", metavar="NAME", help="measurements that must be used")
     add("--exclude", nargs="+", metavar="NAME", help="measurements that must not be used")
     add("--time-limit", type=float, metavar="SECONDS", help="for the search of each size")
+    add("--method", choices=["exact_local", "nullspace", "extended_nullspace", "global"])
+    add = run.add_argument_group("over the whole range of the disturbances").add_argument
+    optional: dict[str, Any] = {"type": int, "nargs": "?", "const": True, "metavar": "N"}
+    add("--validate", **optional, help="close the loops on the nonlinear plant in N scenarios")
+    add("--scenarios", type=_count_or_path, metavar="N|FILE", help="how many, or a table of them")
+    add("--kind", choices=["normal", "uniform", "corners", "one_at_a_time"], help="of scenarios")
+    add("--surrogate", **optional, help="solve the scenarios on a kriging model of N runs")
     add = run.add_argument_group("how to run the model").add_argument
     add("--rng", type=int, metavar="SEED", help="seed of the designs (default: 0)")
     add("--max-runs", type=int, metavar="N", help="most points to simulate")
@@ -42,11 +54,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--workers", type=int, metavar="N", help="processes that run the model")
     add("--timeout", type=float, metavar="SECONDS", help="end a run that takes longer")
     add("--retries", type=int, metavar="N", help="further tries of a failed run")
+    add("--retry-failed", action="store_true", default=None, help="rerun the journal's failures")
+    add("--identity", metavar="TEXT", help="the name by which the journal knows the model")
     add = run.add_argument_group("what to write").add_argument
     add("--json", metavar="FILE", help="the whole result")
+    add("--report", metavar="FILE.html", help="a self-contained page to hand over")
+    add("--export", metavar="FILE", help="the rankings as .csv, or all tables as .xlsx")
 
     check = command("check", "open a study's model, check every variable and make one run")
     check.add_argument("--timeout", type=float, metavar="SECONDS", help="end the run after this")
+
+    convert = command("convert", "write a study as TOML and CSV", "a Metacontrol .mtc project")
+    convert.add_argument("output", nargs="?", metavar="OUTPUT.toml", help="default: TARGET's name")
+    convert.add_argument("--overwrite", action="store_true", help="replace existing files")
     return parser
 
 
