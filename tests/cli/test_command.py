@@ -18,7 +18,9 @@ measurements.y = {{ noise = 1 }}
 @pytest.fixture
 def study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    model = "def toy(v):\n    return {'y': 10 * v['u'] - 5 * v['d'], 'loss': (v['u'] - v['d']) ** 2}\n"
+    model = (
+        "def toy(v):\n    return {'y': 10 * v['u'] - 5 * v['d'], 'loss': (v['u'] - v['d']) ** 2}\n"
+    )
     (tmp_path / "plant.py").write_text(model)
     (tmp_path / "study.toml").write_text(STUDY.format(cost="loss"))
     (tmp_path / "typo.toml").write_text(STUDY.format(cost="los"))

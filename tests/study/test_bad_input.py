@@ -54,7 +54,11 @@ def test_a_study_that_cannot_be_answered(changes, message):
 def test_inputs_that_the_measurements_cannot_tell_apart():
     def model(v):
         total = v["u"] + v["w"]
-        return {"J": (v["u"] - v["d"]) ** 2 + (v["w"] - 1) ** 2, "a": math.exp(total), "b": 3 * total}
+        return {
+            "J": (v["u"] - v["d"]) ** 2 + (v["w"] - 1) ** 2,
+            "a": math.exp(total),
+            "b": 3 * total,
+        }
 
     inputs = {"u": Input((-1, 1)), "w": Input((0, 2))}
     study = toy_study(model=model, inputs=inputs, measurements=dict.fromkeys("ab", Measurement(1)))

@@ -81,7 +81,9 @@ def assert_jet_matches_differences(text, point):
         return expression(dict(zip("ab", point + h * move, strict=True)))
 
     gradient = [(f(e) - f(-e)) / (2 * h) for e in unit]
-    hessian = [[(f(e + g) - f(e - g) - f(g - e) + f(-e - g)) / (4 * h * h) for e in unit] for g in unit]
+    hessian = [
+        [(f(e + g) - f(e - g) - f(g - e) + f(-e - g)) / (4 * h * h) for e in unit] for g in unit
+    ]
     size = 1 + abs(jet.value) + np.abs(jet.hessian).max()
     assert jet.gradient == pytest.approx(gradient, abs=1e-5 * size)
     assert jet.hessian == pytest.approx(np.array(hessian), abs=1e-4 * size)
@@ -94,8 +96,10 @@ def test_every_function_has_the_right_derivatives(name):
 
 positive_formulas = st.recursive(
     st.sampled_from(["a", "b", "(a + 2)"]),
-    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+*/"), inner)
-    | st.builds("{}^(b/2)".format, inner),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("+*/"), inner)
+        | st.builds("{}^(b/2)".format, inner)
+    ),
     max_leaves=5,
 )
 

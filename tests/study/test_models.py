@@ -34,14 +34,18 @@ def test_the_textbook_example():
 
 
 @settings(max_examples=12)
-@given(st.integers(0, 999), st.integers(1, 3), st.integers(0, 2), st.integers(0, 2), st.integers(0, 1))
+@given(
+    st.integers(0, 999), st.integers(1, 3), st.integers(0, 2), st.integers(0, 2), st.integers(0, 1)
+)
 def test_random_plants_with_active_limits_and_units_far_apart(seed, nu, nd, active, pinned):
     plant = curved_plant(seed, nu, nd, active, pinned, decades=4)
     study = plant.study.supply(optimum=plant.optimum) if seed % 2 else plant.study
     result = study.run(nu + 1, top=2, rng=seed)
     assert len(result.optimum.active) == active + pinned
     assert result.reliable
-    for found, true in zip(result.rankings[nu + 1], soc.select(plant.truth, nu + 1, 2), strict=True):
+    for found, true in zip(
+        result.rankings[nu + 1], soc.select(plant.truth, nu + 1, 2), strict=True
+    ):
         assert found.worst_case_loss == pytest.approx(true.worst_case_loss, rel=1e-3)
 
 
@@ -49,7 +53,9 @@ def test_intervals_mostly_hold_under_noise():
     held = []
     for seed in range(12):
         plant = curved_plant(seed, nu=1, nd=1)
-        noisy = plant.study.supply(model=with_noise(plant.study.model, 1e-6, seed), optimum=plant.optimum)
+        noisy = plant.study.supply(
+            model=with_noise(plant.study.model, 1e-6, seed), optimum=plant.optimum
+        )
         best = noisy.run(1, rng=seed).rankings[1][0]
         low, high = best.loss_interval
         held.append(low <= soc.exact_local(plant.truth, best.indices).worst_case_loss <= high)
@@ -157,7 +163,9 @@ def test_outputs_rounded_to_six_digits():
         return {name: float(f"{value:.6g}") for name, value in plant.study.model(v).items()}
 
     best = plant.study.supply(model=printed).run(2).rankings[2][0]
-    assert best.worst_case_loss == pytest.approx(soc.select(plant.truth, 2)[0].worst_case_loss, rel=0.03)
+    assert best.worst_case_loss == pytest.approx(
+        soc.select(plant.truth, 2)[0].worst_case_loss, rel=0.03
+    )
 
 
 def test_noise_free_sensors_give_a_reliable_zero_loss():

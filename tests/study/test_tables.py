@@ -26,7 +26,9 @@ def table(n=90, width=0.01, noise=0.0, design=None):
 
 
 def study_of(columns, **options):
-    return PLANT.study.supply(model=None, samples=Samples(columns, **options), optimum=PLANT.optimum)
+    return PLANT.study.supply(
+        model=None, samples=Samples(columns, **options), optimum=PLANT.optimum
+    )
 
 
 def test_an_active_constraint_is_eliminated_from_a_plain_box():
@@ -85,7 +87,10 @@ def changed(**changes):
         (changed(d0=None), "no column 'd0'"),
         (changed(d0=np.ones(90)), "d0 is 1 in every usable row"),
         (changed(u0=table()["u0"] + 0.5), "u0 = .* lies far outside"),
-        (changed(d1=table()["d0"] - table()["d0"].mean() + table()["d1"].mean()), "do not determine"),
+        (
+            changed(d1=table()["d0"] - table()["d0"].mean() + table()["d1"].mean()),
+            "do not determine",
+        ),
         (changed(J=np.ones(3)), "Column 'J' .* has shape"),
     ],
 )
