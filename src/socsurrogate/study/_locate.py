@@ -116,7 +116,8 @@ def _refine(
 
     If a bound blocks the way to the optimum, also return the point where it does.
     """
-    frame = near._frame
+    frame, plant = near._frame, near._plant
+    assert plant is not None
     for turn in range(_MOST_ROUNDS):
         x = design(frame, near._space, frame.terms(), turn, rng)
         near = with_runs(near, frame, x, "locate")
@@ -130,7 +131,8 @@ def _refine(
         if blocked:
             return near, point
         clear = (reduction.curvature_errors < _GOOD_CURVATURE) | (np.abs(np.log2(factors)) < 0.7)
-        if length <= (1.0 if reduction.resolved else 0.1) and clear.all():
+        arrived = length <= (1.0 if reduction.resolved else 0.1) and clear.all()
+        if arrived or plant._remaining < len(x) + plant._runs_per_round(frame.n):
             return (refitted_at(near, point) if length else near), None
         frame = sizing.next_frame(point)
     return near, None

@@ -32,7 +32,7 @@ def optimize_model(plant: Plant, seed: int, options: Mapping[str, Any]) -> Optim
     bounds = np.array([one.bounds for one in study.inputs.values()], dtype=float)
     n = len(bounds)
     # Leave enough of a limited budget for the derivatives.
-    reserve = 10 + (n + 1) * (2 * n + 2 * len(study.disturbances) + 2)
+    reserve = 10 + n * (n + 3) + plant._runs_per_round(n)
     budget = min(_RUNS_PER_INPUT * (n + 1), max(plant._remaining - reserve, plant._remaining // 2))
     settings: dict[str, Any] = {"max_evals": int(budget), "rng": seed}
     starts = [one.start for one in study.inputs.values()]

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import inspect
+import math
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from socsurrogate import surropt
-from socsurrogate._common.arrays import checked_count
-from socsurrogate._common.names import check_choice, suggestion
 from socsurrogate.kriging import Kriging
 from socsurrogate.simulators import Runner
 from socsurrogate.study import _steps as steps
@@ -19,6 +16,15 @@ from socsurrogate.study._diagnosis import RankDeficient
 from socsurrogate.study._estimate import Estimate, estimate_of
 from socsurrogate.study._methods import from_exact, is_exact
 from socsurrogate.study._neighbourhood import Neighbourhood
+from socsurrogate.study._options import (
+    DEFAULTS,
+    LIMITS,
+    RUNNER,
+    SELECTION,
+    not_none,
+    only,
+    settings_of,
+)
 from socsurrogate.study._plant import BudgetSpent, Plant
 from socsurrogate.study._ranking import negligible_loss
 from socsurrogate.study._result import Result
@@ -33,40 +39,13 @@ from socsurrogate.study._space import check_complete
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
 
-_DEFAULTS: dict[str, Any] = {
-    "sizes": None,
-    "top": 10,
-    "criterion": "worst_case",
-    "rng": 0,
-    "max_runs": None,
-    "precision": 0.02,
-    "derivatives": "kriging",
-    "free_inputs": None,
-    "use_warnings": True,
-    "optimizer": {},
-}
-_RUNNER = (
-    "journal",
-    "workers",
-    "timeout",
-    "retries",
-    "client",
-    "progress",
-    "retry_failed",
-    "identity",
-)
-_SELECTION = (
-    *("include", "exclude", "groups", "budget", "constraints"),
-    *("method", "hessian", "backend", "time_limit", "progress"),
-)
-_LIMITS = ("max_runs", "use_warnings")
 _USUAL_ROUNDS = 6
 _MOST_ROUNDS = 40
 
 
 def run_study(study: Study, given: Mapping[str, Any]) -> Result:
     """Run a study with the options `given`, of which None means not given."""
-    settings = _settings(study, given)
+    settings = settings_of(study, given)
     seed = steps.seed_of(settings["rng"])
     sequel = _entry.Sequel.planned(study, seed, settings)
     if settings.get("method") == "global":
@@ -74,12 +53,12 @@ def run_study(study: Study, given: Mapping[str, Any]) -> Result:
     with ExitStack() as stack:
         runner = None
         if study.model is not None and (sequel or study.samples is None):
-            runner = stack.enter_context(Runner(study.model, **_only(settings, _RUNNER)))
+            runner = stack.enter_context(Runner(study.model, **only(settings, RUNNER)))
         result = _local_result(study, runner, settings, seed)
         if sequel is None or runner is None:
             return result
-        plant = Simulated(study, runner, **_only(settings, _LIMITS))
-        selection = _only(settings, ("criterion", *_SELECTION))
+        plant = Simulated(study, runner, **only(settings, LIMITS))
+        selection = only(settings, ("criterion", *SELECTION))
         return sequel.follow(plant, result, settings["top"], selection)
 
 
@@ -87,30 +66,26 @@ def validate_result(
     study: Study, result: Result, structures: Any, given: Mapping[str, Any]
 ) -> Validation:
     """Validate structures with the options `given`, and the study's own for its runs."""
-    running = ("rng", *_RUNNER, *_LIMITS)
-    settings = _DEFAULTS | _only(study.options, running) | _stated(_only(given, running))
-    options = _only(study.options, ("constraint_noise",))
-    options |= _stated({key: value for key, value in given.items() if key not in running})
+    running = ("rng", *RUNNER, *LIMITS)
+    settings = DEFAULTS | only(study.options, running) | not_none(only(given, running))
+    options = only(study.options, ("constraint_noise",))
+    options |= not_none({key: value for key, value in given.items() if key not in running})
     plan = _entry.validation_plan(study, steps.seed_of(settings["rng"]), options)
-    with _entry.simulated(study, result, _only(settings, running[1:])) as plant:
+    with _entry.simulated(study, result, only(settings, running[1:])) as plant:
         return validate(plant, result, structures, plan)
 
 
 def rerank_globally(study: Study, result: Result, given: Mapping[str, Any]) -> Result:
     """Rank by the global method from a result's local model, with the options of a run."""
-    settings = _settings(study, {**given, "method": "global"})
+    settings = settings_of(study, {**given, "method": "global"})
     del settings["method"]
-    plan = _entry.global_plan(study, steps.seed_of(settings["rng"]), _only(settings, _entry.SHARED))
-    with _entry.simulated(study, result, _only(settings, (*_RUNNER, *_LIMITS))) as plant:
+    plan = _entry.global_plan(study, steps.seed_of(settings["rng"]), only(settings, _entry.SHARED))
+    with _entry.simulated(study, result, only(settings, (*RUNNER, *LIMITS))) as plant:
         sizes = settings["sizes"] or list(result.rankings)
         if result.local_model is not None and sizes[0] < (free := result.local_model.nu):
             raise ValueError(f"Size {sizes[0]} is too small for the {free} free inputs.")
-        selection = _only(settings, ("criterion", *_SELECTION))
+        selection = only(settings, ("criterion", *SELECTION))
         return rank_globally(plant, result, plan, sizes, settings["top"], selection)
-
-
-def _stated(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if value is not None}
 
 
 def _local_result(
@@ -126,47 +101,10 @@ def _local_result(
     if study.samples is not None or runner is None:
         result = _ranked(steps.differentiate(_located(study, settings, seed), method), settings)
     else:
-        plant = Plant(study, runner, **_only(settings, _LIMITS))
+        plant = Plant(study, runner, **only(settings, LIMITS))
         result = steps.with_record(_until_settled(_located(plant, settings, seed), settings), plant)
     notes = _status_notes(result.samples, settings["use_warnings"])
     return replace(result, warnings=(*result.warnings, *notes))
-
-
-def _only(settings: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    return {key: settings[key] for key in keys if key in settings}
-
-
-def _settings(study: Study, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge the options, and check before the first run all that can be checked then."""
-    known = [*_DEFAULTS, *_RUNNER, *_SELECTION, *_entry.SHARED, "validate"]
-    for key in {**study.options, **given}:
-        if key not in known:
-            raise TypeError(f"{key!r} is not an option of a run. {suggestion(key, known)}")
-    chosen = dict(study.options) | _stated(given)
-    if chosen.get("method") == "global":
-        chosen.setdefault("criterion", "average")
-    settings = _DEFAULTS | chosen
-    for key in settings["optimizer"]:
-        if key not in (options := inspect.signature(surropt.Optimizer).parameters):
-            raise TypeError(
-                f"{key!r} is not an option of the optimizer. {suggestion(key, options)}"
-            )
-    check_choice(
-        "criterion", settings["criterion"], ("worst_case", "average", "min_singular_value")
-    )
-    checked_count("top", settings["top"])
-    if settings["max_runs"] is not None:
-        checked_count("max_runs", settings["max_runs"])
-    if not (isinstance(settings["precision"], int | float) and settings["precision"] > 0):
-        raise ValueError(f"precision must be a share above zero; got {settings['precision']!r}.")
-    if settings["sizes"] is not None and study.measurements:
-        settings["sizes"] = steps.whole_sizes(settings["sizes"], len(study.measurements))
-    for key in ("include", "exclude"):
-        names = settings.get(key, ())
-        for name in [names] if isinstance(names, str) else names:
-            if isinstance(name, str) and name not in study.measurements:
-                raise ValueError(f"{key} names {name!r}. {suggestion(name, study.measurements)}")
-    return settings
 
 
 def _located(source: Plant | Study, settings: Mapping[str, Any], seed: int) -> Neighbourhood:
@@ -179,7 +117,7 @@ def _located(source: Plant | Study, settings: Mapping[str, Any], seed: int) -> N
 
 
 def _ranked(estimate: Estimate, settings: Mapping[str, Any]) -> Result:
-    return steps.rank(estimate, **_only(settings, ("sizes", "top", "criterion", *_SELECTION)))
+    return steps.rank(estimate, **only(settings, ("sizes", "top", "criterion", *SELECTION)))
 
 
 def _until_settled(near: Neighbourhood, settings: Mapping[str, Any]) -> Result:
@@ -189,7 +127,8 @@ def _until_settled(near: Neighbourhood, settings: Mapping[str, Any]) -> Result:
     if not (own or method == "kriging") or not near._active.free:
         return _ranked(steps.differentiate(near, method), settings)
     outcome: Result | ValueError | None = None
-    for _ in range(_USUAL_ROUNDS if settings["max_runs"] is None else _MOST_ROUNDS):
+    frugal, last = settings["max_runs"] is None, math.inf
+    for _ in range(_USUAL_ROUNDS if frugal else _MOST_ROUNDS):
         try:
             near = steps.sample(near, complete=own)
         except BudgetSpent as spent:
@@ -204,23 +143,26 @@ def _until_settled(near: Neighbourhood, settings: Mapping[str, Any]) -> Result:
             if near._reduction.curvature_errors.max() < 1e-3:
                 break
             continue
-        if _is_settled(outcome, near, settings["precision"]):
+        doubt = _doubt(outcome, near)
+        # Once a round only averages the noise down, it is not worth its runs unless asked for.
+        slow = frugal and outcome.reliable and 0.1 > doubt > last * 2 / 3
+        if doubt <= settings["precision"] or slow:
             break
+        last = doubt
     if not isinstance(outcome, Result):
         raise ValueError(str(outcome))
     return outcome
 
 
-def _is_settled(result: Result, near: Neighbourhood, precision: float) -> bool:
+def _doubt(result: Result, near: Neighbourhood) -> float:
+    """Return the largest relative half-width of a best structure's interval."""
     assert result.local_model is not None
     floor = negligible_loss(result.local_model)
     intervals = [ranking[0].loss_interval or (0.0, 0.0) for ranking in result.rankings.values()]
-    precise = all(high + floor <= (low + floor) * (1 + 2 * precision) for low, high in intervals)
     step = result.newton_step
-    arrived = not (
-        near._movable and step and step.significant and step.cost > 0.01 * intervals[0][1]
-    )
-    return precise and arrived
+    if near._movable and step and step.significant and step.cost > 0.01 * intervals[0][1] + floor:
+        return math.inf
+    return max((high - low) / (low + floor) / 2 for low, high in intervals)
 
 
 def _status_notes(samples: Samples | None, use_warnings: bool) -> list[str]:

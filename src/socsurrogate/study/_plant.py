@@ -54,6 +54,11 @@ class Plant:
         self._variables = (*study.inputs, *study.disturbances)
         self._runs: dict[tuple[float, ...], tuple[Run, str]] = {}
         self._bound: Formulas | None = None
+        if self._max_runs < (least := 7 + 2 * len(self._variables)):
+            raise ValueError(
+                f"max_runs = {max_runs} is too few: no study of {len(self._variables)} inputs and "
+                f"disturbances takes fewer than {least} runs. Raise max_runs."
+            )
 
     @property
     def samples(self) -> Samples:
@@ -74,6 +79,10 @@ class Plant:
     @property
     def _remaining(self) -> float:
         return self._max_runs - len(self._runs)
+
+    def _runs_per_round(self, n_inputs: int) -> int:
+        """Return about how many runs one round of samples takes, its probes included."""
+        return (n_inputs + 2) * (n_inputs + 2 * len(self.study.disturbances) + 2)
 
     @property
     def _formulas(self) -> Formulas:

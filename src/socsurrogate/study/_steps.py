@@ -259,9 +259,7 @@ def rank(
     """
     near = estimate._near
     study, plant = near._study, near._plant
-    prices = {name: one.price for name, one in study.measurements.items() if one.price is not None}
-    priced = len(prices) == len(study.measurements) or options.get("budget") is not None
-    options = {"criterion": criterion, **({"prices": prices} if priced else {}), **options}
+    options = with_prices(study, {"criterion": criterion, **options})
     wanted = checked_sizes(sizes, near, options)
     if wanted:
         check_gains(estimate)
@@ -282,6 +280,13 @@ def rank(
         units=_units(study),
     )
     return result if plant is None else with_record(result, plant)
+
+
+def with_prices(study: Study, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the sensors' prices to the options of a search, if it can use them."""
+    prices = {name: one.price for name, one in study.measurements.items() if one.price is not None}
+    priced = len(prices) == len(study.measurements) or options.get("budget") is not None
+    return {"prices": prices, **options} if priced else dict(options)
 
 
 def with_record(result: Result, plant: Plant) -> Result:

@@ -150,7 +150,8 @@ class Study:
             Seconds after which a run is ended and counts as failed.
         **options
             max_runs : int
-                Most points to simulate. By default sampling gives up after six rounds.
+                Most points to simulate. Without it, sampling ends after six rounds, or sooner
+                once the ranking is reliable and a round narrows it by less than a third.
             precision : float, default 0.02
                 Sampling goes on until each size's best loss is known to this share.
             derivatives : {"kriging", "splines", "differences"}, Kriging, Derivatives or callable
