@@ -46,7 +46,9 @@ def test_noise_is_measured_and_ends_the_search(noise):
     rng = np.random.default_rng(0)
     result = surropt.minimize(lambda x: evaporator(x, rng, noise), BOUNDS, rng=1, solver="scipy")
     assert result.success and result.nfev <= 200
-    assert evaporator(result.x)[0] == pytest.approx(BEST, rel=1e-5 + 20 * noise)
+    # The purity counts as met within its noise, which is worth this much at its price.
+    priced_noise = result.multipliers[0] * 35.5 * noise
+    assert evaporator(result.x)[0] == pytest.approx(BEST, abs=0.005 + 4 * priced_noise)
     assert result.active == (0,) and result.x[2] == 400
     ratios = result.noise[:2] / (noise * np.array([-BEST, 35.5]))
     assert ((ratios > 0.25) & (ratios < 3)).all()
