@@ -100,7 +100,7 @@ def test_a_journal_replays_without_a_server_and_refuses_another_file(build, com,
         with Runner(build(tmp_path), journal=journal) as runner:
             assert runner.run(points([2]))[0].outputs == {"y": 4}
     assert len(com()) == 1
-    with pytest.raises(ValueError, match=r"'plant\.\w+' is a different model.*the model file"):
+    with pytest.raises(ValueError, match=r"different model.*'plant\.\w+'.*the model file"):
         Runner(build(tmp_path, cases.SMALL | {"edited": True}), journal=journal).run([])
     with pytest.raises(ValueError, match="the setting outputs"):
         Runner(build(tmp_path, outputs={"y": "Flash/F2/y"}), journal=journal).run([])

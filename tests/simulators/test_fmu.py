@@ -25,6 +25,8 @@ class Tank(Fmi2Slave):
     def do_step(self, time, step):
         if self.inflow == 13:
             raise ArithmeticError("the tank has burst")
+        if self.inflow == 7:
+            self.log("nearly full", Fmi2Status.warning)
         rest = self.inflow**2
         self.level = rest + (self.level - rest) * exp(-step / self.lag)
         return self.inflow >= 0 or time < 30
@@ -56,6 +58,13 @@ def test_only_a_settled_run_converges(tank):
     assert "No steady state" in creeping.message
     assert "stopped at time 30" in stopped.message
     assert "fmi2DoStep" in burst.message
+
+
+def test_a_logged_warning_marks_its_own_run_only(tank):
+    with FMU(tank, ["inflow"], ["level"], stop_time=40) as fmu:
+        runs = [fmu.run({"inflow": inflow}) for inflow in (7, 2, 7)]
+    assert [run.status for run in runs] == ["warning", "converged", "warning"]
+    assert runs[0].message == "nearly full"
 
 
 def test_every_faulty_variable_is_named(tank):

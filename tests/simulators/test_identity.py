@@ -144,7 +144,7 @@ def test_state_does_not_count_and_parameters_do(source, tmp_path):
     assert calls_needed(model, journal) == 0
     assert calls_needed(define(source), journal) == 0
     before = journal.read_bytes()
-    with pytest.raises(ValueError, match="is a different model"):
+    with pytest.raises(ValueError, match="a different model"):
         calls_needed(define(source.replace("2", "5")), journal)
     assert journal.read_bytes() == before
 

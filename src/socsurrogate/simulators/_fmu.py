@@ -16,6 +16,7 @@ from ._outcome import error_text
 _WARNING, _FATAL = 1, 4
 _STEPS, _FEWEST_STEPS = 200, 20
 _DEFAULT_TOLERANCE = 1e-6
+_COMPLAINT_CATEGORIES = {f"logStatus{kind}" for kind in ("Warning", "Discard", "Error", "Fatal")}
 _REAL_TYPES = ("Real", "Float64", "Float32")
 
 
@@ -153,6 +154,13 @@ class FMU(FileAdapter):
         if instance is not None:
             instance.freeInstance()
 
+    def _ask_for_complaints(self) -> None:
+        # Some FMUs log nothing unasked, and asking for every category would slow others down.
+        declared = [category.name for category in self._description.logCategories]
+        if wanted := [name for name in declared if name in _COMPLAINT_CATEGORIES]:
+            with suppress(Exception):
+                self._instance.setDebugLogging(True, wanted)
+
     def _log(self, *arguments: Any) -> None:
         # The three versions of the standard differ only in the leading arguments.
         status, _, message = arguments[-3:]
@@ -196,6 +204,7 @@ class FMU(FileAdapter):
         if self._instance is None:
             self._instantiate()
         self._is_fresh = False
+        self._ask_for_complaints()
         is_ours_to_solve = self._description.coSimulation is None
         try:
             return self._fmpy.simulate_fmu(

@@ -129,10 +129,11 @@ class JournalFile:
 
     def refusal(self, identity: Identity, reason: str) -> ValueError:
         """Return the error for a model that is not the journal's."""
+        old, new = self._model, identity.name
+        names = f"also named {old!r}" if old == new else f"{old!r} and not {new!r}"
         return ValueError(
-            f"The journal {self.path} holds runs of the model {self._model!r}, and "
-            f"{identity.name!r} is a different model: {reason}. Give a new journal file or, if "
-            f"the results are the same, say so with identity={self._model!r}."
+            f"The journal {self.path} holds runs of a different model, {names}: {reason}. Give a "
+            f"new journal file or, if the results are the same, say so with identity={old!r}."
         )
 
     def close(self) -> None:
