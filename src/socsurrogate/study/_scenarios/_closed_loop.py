@@ -16,7 +16,7 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate.study._scenarios._lockstep import Task, run_at
 from socsurrogate.study._scenarios._nominal import Nominal
 from socsurrogate.study._scenarios._reoptimize import Optimal
-from socsurrogate.study._scenarios._slopes import measure_slopes
+from socsurrogate.study._scenarios._slopes import measure_slopes, step_length
 
 _PRECISION = 2e-3  # of the distance from the optimum
 _CONSTRAINT_GIVE = 1e-9  # how little a constraint yields to a saturation, compared with c
@@ -52,6 +52,8 @@ class Loops:
         )
         self.target = np.concatenate([np.zeros(len(held)), whitening @ setpoints])
         self.floor = 3 * np.linalg.norm(self.rows * nominal.noise, axis=1)
+        # The noise of the cost that would call for difference steps as wide as these loops need.
+        self.noise = float(self.floor @ self.floor)
         gain = self.gain(nominal.slopes)
         self.sign = np.sign(np.linalg.det(gain))
         given_up = np.linalg.inv(gain).T
@@ -97,7 +99,8 @@ def close_loops(
 ) -> Task[list[Settled | None]]:
     """Return the steady state without noise, then one for each row of errors in the values."""
     nominal = loops.nominal
-    start = Settled(optimal.values, optimal.slopes, False)
+    sharp = step_length(nominal, nominal.cost_noise(nominal.multipliers)) ** 2 > 3 * loops.noise
+    start = Settled(optimal.values, optimal.slopes if sharp else nominal.slopes, False)
     states: list[Settled | None] = []
     for error in (None, *errors):
         if error is not None and not (loops.rows @ error).any():
@@ -185,12 +188,13 @@ def settle(
                     continue
                 if fresh or trial is None:
                     share *= 0.4
-                    if share * np.linalg.norm(to_remove) < close or share < 2e-3:
+                    stuck = trial is not None and share * np.linalg.norm(to_remove) < close
+                    if stuck or share < 2e-3:
                         return None
                     continue
         if fresh or not refreshes:
             return None
-        measured, _ = yield from measure_slopes(nominal, u, d, values, nominal.hessian)
+        measured, _ = yield from measure_slopes(nominal, u, d, values, nominal.hessian, None, slopes, loops.noise)
         if measured is None:
             return None
         slopes, fresh, refreshes = measured, True, refreshes - 1

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from socsurrogate.study._result import Result
     from socsurrogate.study._study import Study
 
+_ATTEMPTS = 4
 _LINE = np.array([1.0, 0.86, 0.77, 0.61, 0.52, 0.37, 0.26, 0.11, 0.0])
 
 
@@ -99,8 +100,13 @@ def probe(plant: Simulated, result: Result) -> Nominal:
     point = point.clip(space.lower, space.upper)
     for i, side in active.pinned.items():
         point[i] = (space.upper if side > 0 else space.lower)[i]
-    values = plant(point[None])[0]
-    if np.isnan(values[0]):
+    for _ in range(_ATTEMPTS):
+        if not np.isnan((values := plant(point[None])[0])[0]):
+            break
+        # Some simulators fail at single points.
+        point[active.unpinned] -= 1e-10 * space.scale[active.unpinned]
+        point = point.clip(space.lower, space.upper)
+    else:
         raise ValueError(
             f"The model does not run at the result's optimum.{plant.failure_reason()} Make it "
             "converge there, or pass a result of this model."

@@ -15,6 +15,7 @@ from socsurrogate.study._scenarios._quadratic import Step, quadratic_step
 from socsurrogate.study._scenarios._slopes import PRECISION, measure_slopes, step_length
 
 _MOST_ITERATIONS = 80
+_MOST_IDLE = 3  # steps in a row that gain no more than the noise
 _FIRST_WAVE = 16
 _MOST_TEACHERS = 400
 
@@ -112,11 +113,11 @@ def reoptimize(
         values = yield from restored(
             nominal, d, values, slopes, nominal.hessian, step, aimed, nominal.small_loss
         )
-    status, restarts = "stalled", 1
+    status, restarts, idle = "stalled", 1, 0
     for iteration in range(_MOST_ITERATIONS):
         u, noise = values[-n:], nominal.cost_noise(multipliers)
         new, hessian = yield from measure_slopes(
-            nominal, u, d, values, curvature.hessian, multipliers
+            nominal, u, d, values, curvature.hessian, multipliers, slopes
         )
         if new is None:
             break
@@ -134,22 +135,22 @@ def reoptimize(
             break
         better = yield from line_search(nominal, d, values, slopes, hessian, step, tolerance)
         if better is not None:
-            values = better
-        elif gain <= 30 * tolerance:
+            change = better[0] - values[0] + multipliers @ (better[g] - values[g])
+            values, idle = better, 0 if abs(change) > 3 * noise else idle + 1
+            if idle < _MOST_IDLE:
+                continue
+        if gain <= 30 * tolerance:
             status = "optimal"
             break
-        elif restarts and iteration and not step.relaxed:
-            curvature, restarts = _Curvature(nominal), restarts - 1
-        else:
+        if not (restarts and iteration) or step.relaxed:
             break
-    if (nominal.violation(values) > nominal.leeway * (1 if status == "optimal" else 100)).any():
-        if status == "stalled" and not step.relaxed:
-            aimed = np.minimum(values[g], 0)
-            values = yield from restored(
-                nominal, d, values, slopes, curvature.hessian, step, aimed, 0.0
-            )
-        if (nominal.violation(values) > 100 * nominal.leeway).any():
-            status, values = "infeasible", nothing
+        curvature, restarts, idle = _Curvature(nominal), restarts - 1, 0
+    if not step.relaxed and (nominal.violation(values) > nominal.leeway).any():
+        aimed = np.minimum(values[g], 0)
+        values = yield from restored(nominal, d, values, slopes, curvature.hessian, step, aimed, 0)
+    if (nominal.violation(values) > 3 * nominal.leeway).any():
+        status, values = "infeasible", nothing
+    values[0] += multipliers @ np.where(np.abs(values[g]) <= 3 * nominal.leeway, values[g], 0)
     return Optimal(status, values, slopes, np.concatenate([step.multipliers, step.on_bounds]))
 
 

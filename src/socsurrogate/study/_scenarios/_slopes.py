@@ -10,28 +10,50 @@ PRECISION = 3e-4  # of an optimal cost, as a share of the smallest loss
 
 # A run that fails is tried again at the next of these multiples of its step.
 _MULTIPLES = (1.0, -1.0, 0.5, -0.5, 0.2, -0.2, 0.05, -0.05)
+_WIDEST = 0.15  # of an input's natural size
 
 
 def step_length(nominal: Nominal, noise: float) -> float:
     """Return the length of a difference step, in the metric of the Hessian."""
-    return float(np.sqrt(max(100 * noise, 0.01 * PRECISION * nominal.small_loss)))
+    return float(np.sqrt(max(30 * noise, 0.01 * PRECISION * nominal.small_loss)))
 
 
-def _steps(nominal: Nominal, u: FloatArray, hessian: FloatArray, length: float) -> FloatArray:
-    """Return n independent steps, as rows, that each stay within the bounds."""
+def _steps(
+    nominal: Nominal, u: FloatArray, hessian: FloatArray, length: float, walls: FloatArray
+) -> FloatArray:
+    """Return n independent steps, as rows, that each stay within the bounds.
+
+    Most steps run along the `walls`, and those across them change ``walls @ u`` by `length` at
+    most, since the cost is far from quadratic across an active constraint.
+    """
     below, above = u - nominal.lower, nominal.upper - u
-    steps = length * np.linalg.inv(np.linalg.cholesky(hessian))
-    near = np.minimum(below, above) < np.linalg.norm(steps, axis=0)
-    if near.any():
-        inner, k = np.ix_(~near, ~near), int((~near).sum())
-        steps = np.zeros_like(hessian)
-        steps[:k, ~near] = np.linalg.inv(np.linalg.cholesky(hessian[inner]))
-        steps[k:, near] = np.diag(np.where(above >= below, 1.0, -1.0)[near])
-        # The other inputs follow, so that leaving a bound does not cross a stiff direction.
-        steps[k:, ~near] = -np.linalg.solve(hessian[inner], hessian[~near] @ steps[k:].T).T
-        steps *= length / np.sqrt(np.sum(steps @ hessian * steps, axis=1, keepdims=True))
-    room = np.minimum(np.maximum(below, above), 0.25 * nominal.scale)
-    return steps / np.maximum(1.0, np.abs(steps / room).max(axis=1, keepdims=True))
+    metric = hessian + walls.T @ walls
+
+    def among(inputs: np.ndarray) -> FloatArray:
+        unit = np.linalg.inv(np.linalg.cholesky(hessian[np.ix_(inputs, inputs)]))
+        return np.linalg.svd(walls[:, inputs] @ unit.T).Vh @ unit if len(walls) else unit
+
+    def sized(steps: FloatArray) -> FloatArray:
+        squares = np.sum(steps @ hessian * steps, axis=1) + np.sum((steps @ walls.T) ** 2, axis=1)
+        return length * steps / np.sqrt(squares)[:, None]
+
+    inner = np.minimum(below, above) > 0
+    while True:
+        k, steps = int(inner.sum()), np.zeros_like(hessian)
+        if k:
+            steps[:k, inner] = among(inner)
+        if k < len(u):
+            steps[k:, ~inner] = np.diag(np.where(above >= below, 1.0, -1.0)[~inner])
+            # The other inputs follow, so that leaving a bound does not cross a stiff direction.
+            pull = metric[inner] @ steps[k:].T
+            steps[k:, inner] = -np.linalg.solve(metric[np.ix_(inner, inner)], pull).T
+        steps = sized(steps)
+        room = np.minimum(np.maximum(below, above), _WIDEST * nominal.scale)
+        steps /= np.maximum(1.0, np.abs(steps / room).max(axis=1, keepdims=True))
+        cramped = inner & (np.minimum(below, above) < np.abs(steps).max(axis=0))
+        if not cramped.any():
+            return steps
+        inner &= ~cramped
 
 
 def measure_slopes(
@@ -41,17 +63,23 @@ def measure_slopes(
     values: FloatArray,
     hessian: FloatArray,
     multipliers: FloatArray | None = None,
+    slopes: FloatArray | None = None,
+    least_noise: float = 0.0,
 ) -> Task[tuple[FloatArray | None, FloatArray]]:
     """Return the slopes (nv, n) of the values, or None if runs fail, and a better Hessian.
 
     A precise simulator takes one run for each input. A noisy one takes two with wide steps, which
-    also show the curvature.
+    also show the curvature. `multipliers` and `slopes` are the last ones known.
     """
     multipliers = nominal.multipliers if multipliers is None else multipliers
-    noise = nominal.cost_noise(multipliers)
+    noise = max(nominal.cost_noise(multipliers), least_noise)
     needed = 2 if 100 * noise > PRECISION * nominal.small_loss else 1
     length = step_length(nominal, noise)
-    steps = _steps(nominal, u, hessian, length)
+    binding = (multipliers != 0) & (needed == 2)
+    normals = (nominal.slopes if slopes is None else slopes)[nominal.g][binding]
+    # Across a constraint, a step need only change the cost by some hundred times its noise.
+    walls = normals * np.abs(multipliers[binding])[:, None] / (10 * length)
+    steps = _steps(nominal, u, hessian, length, walls)
     trials = u + np.multiply.outer(_MULTIPLES, steps)
     inside = ((trials >= nominal.lower) & (trials <= nominal.upper)).all(axis=2)
     untried = [np.flatnonzero(column).tolist() for column in np.transpose(inside)]
@@ -79,9 +107,9 @@ def measure_slopes(
         (a, first), (b, second) = got
         bend = 2 * (first - second) / (a - b)
         along[j] -= a * bend / 2
-        if a * b < 0 and abs(a * b) * expected > 20 * noise:
-            ratio = np.clip((bend[0] + multipliers @ bend[nominal.g]) / expected, 0.25, 10)
+        if a * b < 0 and abs(a * b) * expected > 20 * noise and not multipliers.any():
+            ratio = np.clip(bend[0] / expected, 0.25, 10)
             hessian = hessian + (ratio - 1) * np.outer(image, image) / expected
-    slopes = np.linalg.solve(steps, along).T
-    slopes[-len(u) :] = np.eye(len(u))
-    return slopes, hessian
+    measured = np.linalg.solve(steps, along).T
+    measured[-len(u) :] = np.eye(len(u))
+    return measured, hessian

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from socsurrogate.study._study import Study
 
 _DEFAULT_SCENARIOS = 128
+_CLEAR = 20  # times the simulator's noise
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,13 @@ def validate(plant: Simulated, result: Result, structures: Any, plan: Plan) -> V
         _summary(one, outcome, k, count, rows, texts) for k, one in enumerate([*chosen, baseline])
     )
     notes = [*optima_warnings(optima, plant.failure_reason()), *_warnings(validated, constant)]
+    noise = nominal.cost_noise(nominal.multipliers)
+    if blurred := [f"{{{s.label}}}" for s in validated if s.average.value < _CLEAR * noise]:
+        notes.append(
+            f"The simulator's own noise, about {noise:.2g} in the cost, blurs each optimum by a "
+            f"few times as much, so the losses of {listing(blurred)} may be too low by that. "
+            "Tighten the simulator's tolerances."
+        )
     if study.distribution == "ball":
         notes.append(
             "The distribution 'ball' depends on the size of a structure, so the scenarios and the "
