@@ -194,7 +194,9 @@ def settle(
                     continue
         if fresh or not refreshes:
             return None
-        measured, _ = yield from measure_slopes(nominal, u, d, values, nominal.hessian, None, slopes, loops.noise)
+        measured, _ = yield from measure_slopes(
+            nominal, u, d, values, nominal.hessian, None, slopes, loops.noise
+        )
         if measured is None:
             return None
         slopes, fresh, refreshes = measured, True, refreshes - 1
