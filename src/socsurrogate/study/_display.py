@@ -131,6 +131,8 @@ def recommendation(result: Result) -> str:
 
 def _validated(validation: Validation, names: Sequence[str]) -> list[str]:
     """Say how the recommended structure fares on the nonlinear plant, and what does better."""
+    if validation.optima.surrogate is not None and not validation.optima.surrogate.passed:
+        return ["The validation cannot be trusted: see the warnings."]
     ranking, sentences = validation.ranking, []
     own = next((one for one in ranking if one.names == tuple(names)), None)
     if own is not None:

@@ -40,6 +40,7 @@ class Loops:
     def __init__(self, nominal: Nominal, picks: FloatArray, setpoints: FloatArray) -> None:
         """Hold ``picks @ values``, one row for each free input, at the setpoints."""
         self.nominal, self.moved = nominal, nominal.active.unpinned
+        self.picks, self.setpoints = picks, setpoints
         self.held = held = list(nominal.active.constraints)
         # In these units every residual is a distance in the metric of the cost.
         whitening = np.zeros((0, 0))

@@ -11,7 +11,7 @@ from socsurrogate import soc
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing
 from socsurrogate.study._reduction import ActiveSet
-from socsurrogate.study._scenarios._lockstep import Simulated, together
+from socsurrogate.study._scenarios._lockstep import Evaluate, Simulated, together
 from socsurrogate.study._scenarios._nominal import Nominal
 from socsurrogate.study._scenarios._slopes import PRECISION, measure_slopes
 from socsurrogate.study._space import Space, nominal_point, space_around
@@ -127,7 +127,7 @@ def probe(plant: Simulated, result: Result) -> Nominal:
         slopes=np.zeros((len(values), n)),
         drift=np.zeros((len(constraints), len(magnitudes))),
     )
-    nominal = replace(nominal, noise=_noise(plant, nominal))
+    nominal = replace(nominal, noise=measure_noise(plant, nominal))
     if constraints or active.pinned:
         along_axes = _along_axes(plant, nominal)
         nominal = replace(nominal, slopes=along_axes[:, :n], drift=along_axes[nominal.g, n:])
@@ -141,7 +141,7 @@ def probe(plant: Simulated, result: Result) -> Nominal:
     return replace(nominal, slopes=slopes)
 
 
-def _noise(plant: Simulated, nominal: Nominal) -> FloatArray:
+def measure_noise(plant: Evaluate, nominal: Nominal) -> FloatArray:
     """Return what a quartic leaves of the values along a short line."""
     space, model, free = nominal.space, nominal.model, nominal.active.free
     inward = np.where(space.upper - nominal.point >= nominal.point - space.lower, 1.0, -1.0)

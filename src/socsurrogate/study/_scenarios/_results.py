@@ -68,7 +68,8 @@ class SurrogateCheck:
     n_checks : int
         Optima and closed loops that were solved again on the simulator.
     error : float
-        Their mean difference from the model's, as a share of the loss.
+        Their difference from the model's as a share of the loss, for the structure where that is
+        largest. The scenarios checked include those in which the model is likeliest to be wrong.
     passed : bool
         Whether `error` is at most 0.1.
     """

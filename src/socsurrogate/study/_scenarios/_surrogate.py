@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from socsurrogate import doe, soc
+from socsurrogate import doe
 from socsurrogate._common.arrays import FloatArray, checked_count
 from socsurrogate.kriging import Kriging
-from socsurrogate.study._scenarios._closed_loop import Loops, Settled, settle
-from socsurrogate.study._scenarios._lockstep import Simulated, together
+from socsurrogate.study._scenarios._closed_loop import Loops
+from socsurrogate.study._scenarios._lockstep import Simulated
 from socsurrogate.study._scenarios._nominal import Nominal
-from socsurrogate.study._scenarios._outcome import Outcome, losses, solve
-from socsurrogate.study._scenarios._reoptimize import predicted_optimum, reoptimize
+from socsurrogate.study._scenarios._outcome import Outcome, solve
+from socsurrogate.study._scenarios._probe import measure_noise
+from socsurrogate.study._scenarios._reoptimize import Optimal, predicted_optimum
 from socsurrogate.study._scenarios._results import SurrogateCheck
+from socsurrogate.study._scenarios._surrogate_check import compare
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
 
 _GOOD_ENOUGH = 0.1
-_CHECKED_SCENARIOS = 5
-_CHECKED_STRUCTURES = 4
 _ROUNDS = 3
+_MARGIN = 0.5  # how far past the sampled inputs the model is trusted, as a share of their range
+_ACROSS = 0.3  # the design's width across active limits, as a share of that along them
 
 
 def sample_limit(study: Study, surrogate: bool | int) -> int | None:
@@ -37,34 +40,57 @@ def sample_limit(study: Study, surrogate: bool | int) -> int | None:
 
 
 class Surrogate:
-    """Kriging of the raw outputs, in coordinates that follow the optimum through the range."""
+    """Kriging of the model's outputs, as a function from points to values."""
 
     def __init__(self, plant: Simulated, nominal: Nominal, rows: FloatArray) -> None:
         self.plant, self.nominal, nz = plant, nominal, len(nominal.point)
-        x = self._coordinates(rows[:, :nz])
-        self.varied = np.ptp(x, axis=0) > 1e-9 * np.ptp(x, axis=0).max()
-        self.kriging = None
-        if rows.shape[1] > nz:
-            self.kriging = Kriging().fit(x[:, self.varied], rows[:, nz:])
-        # An optimizer would exploit the model wherever it has seen nothing.
-        margin = 0.5 * np.ptp(x, axis=0)[: nominal.n] + 1e-9
-        self.low = x.min(axis=0)[: nominal.n] - margin
-        self.high = x.max(axis=0)[: nominal.n] + margin
-
-    def _coordinates(self, points: FloatArray) -> FloatArray:
-        nominal = self.nominal
-        change = points[:, nominal.n :] - nominal.d
-        offset = points[:, : nominal.n] - nominal.u - change @ nominal.optimal_moves.T
+        points, outputs, values = rows[:, :nz], rows[:, nz:], plant.values(rows)
+        lagrangian = values[:, 0] + values[:, nominal.g] @ nominal.multipliers
+        if nominal.multipliers.any():
+            # Along active constraints the cost is a small difference of large outputs.
+            outputs = np.column_stack([outputs, lagrangian])
+        # Coordinates that follow the optimum suit a narrow valley; otherwise the plant's own do.
+        self.following = np.diag(np.concatenate([np.ones(nominal.n), 1 / nominal.spread]))
         root = np.linalg.cholesky(nominal.hessian / nominal.large_loss)
-        return np.hstack([offset @ root, change / nominal.spread])
+        self.following[:, : nominal.n] = np.vstack([root, -nominal.optimal_moves.T @ root])
+
+        def error(axes: FloatArray) -> float:
+            trial = Kriging().fit((points - nominal.point) @ axes, lagrangian)
+            return float(np.abs(trial.leave_one_out().residuals).mean())
+
+        self.axes = min(self.following, np.diag(1 / nominal.space.scale), key=error)
+        x = (points - nominal.point) @ self.axes
+        self.kriging = Kriging().fit(x, outputs) if outputs.size else None
+        # An optimizer would exploit the model wherever it has seen nothing.
+        seen = self._position(points)
+        margin = _MARGIN * np.ptp(seen, axis=0)
+        self.low, self.high = seen.min(axis=0) - margin, seen.max(axis=0) + margin
+
+    def _position(self, points: FloatArray) -> FloatArray:
+        n = self.nominal.n
+        return np.hstack([points[:, :n], (points - self.nominal.point) @ self.following[:, :n]])
+
+    def doubt(self, optima: Sequence[Optimal], scenarios: FloatArray) -> FloatArray:
+        """Return how uncertain the model is at each optimum; infinite where it found none."""
+        inputs = np.array([one.values[-self.nominal.n :] for one in optima])
+        sure = np.array([one.status == "optimal" for one in optima])
+        doubt = np.where(sure, 0.0, np.inf)
+        if self.kriging is not None and sure.any():
+            x = (np.hstack([inputs, scenarios])[sure] - self.nominal.point) @ self.axes
+            std = self.kriging.predict(x, return_std=True)[1].reshape(len(x), -1)
+            doubt[sure] = (std / (std.mean(axis=0) + 1e-300)).sum(axis=1)
+        return doubt
 
     def __call__(self, points: FloatArray) -> FloatArray:
-        x, rows = self._coordinates(points), points
+        nominal, rows = self.nominal, points
         if self.kriging is not None:
-            outputs = self.kriging.predict(x[:, self.varied])
+            outputs = self.kriging.predict((points - nominal.point) @ self.axes)
             rows = np.hstack([points, outputs.reshape(len(points), -1)])
-        values, offset = self.plant.values(rows), x[:, : self.nominal.n]
-        values[((offset < self.low) | (offset > self.high)).any(axis=1)] = np.nan
+        values = self.plant.values(rows[:, : len(self.plant.formulas.names)])
+        if nominal.multipliers.any():
+            values[:, 0] = rows[:, -1] - values[:, nominal.g] @ nominal.multipliers
+        position = self._position(points)
+        values[((position < self.low) | (position > self.high)).any(axis=1)] = np.nan
         return values
 
 
@@ -83,15 +109,20 @@ def solve_on_kriging(
     centres = _expected_states(nominal, scenarios, bool(loops), rng)
     for turn in range(_ROUNDS):
         count = most_samples // _ROUNDS
-        new = plant.rows(_design(nominal, centres, count, 1.0 if turn == 0 else 0.4, rng))
-        rows = np.vstack([rows, new[np.isfinite(new).all(axis=1)]])
+        new = _sampled(plant, nominal, centres, count, 1.0 if turn == 0 else 0.4, rng)
+        rows = np.vstack([rows, new])
         if len(rows) < len(nominal.point) + 3:
             raise ValueError(
                 f"Only {len(rows)} of {count} runs over the operating range can be used for a "
                 f"kriging model.{plant.failure_reason()} Leave surrogate out."
             )
-        outcome = solve(nominal, scenarios, loops, errors, Surrogate(plant, nominal, rows))
-        n_checks, error = _compare(plant, outcome, scenarios, loops, errors, rng)
+        surrogate = Surrogate(plant, nominal, rows)
+        centred = replace(nominal, values=surrogate(nominal.point[None])[0])
+        smooth = replace(nominal, noise=np.nan_to_num(measure_noise(surrogate, centred)))
+        on_model = [Loops(smooth, one.picks, one.setpoints) for one in loops]
+        outcome = solve(smooth, scenarios, on_model, errors, surrogate)
+        doubt = surrogate.doubt(outcome.optima, scenarios)
+        n_checks, error = compare(plant, nominal, outcome, doubt, scenarios, loops, errors, rng)
         if error <= _GOOD_ENOUGH:
             break
         centres = _states(outcome, scenarios, centres)
@@ -132,71 +163,44 @@ def _design(
         distance = np.minimum(distance, np.linalg.norm(x - x[chosen[-1]], axis=1))
     points = centres[[*chosen, *rng.choice(len(x), count - len(chosen))]]
     offsets = doe.latin_hypercube([(-1, 1)] * x.shape[1], count, method="plain", rng=rng)
-    n, unit = nominal.n, np.linalg.inv(np.linalg.cholesky(nominal.hessian))
+    n, active = nominal.n, nominal.active
     radius = max(np.sqrt(nominal.large_loss * nominal.small_loss), 0.1 * nominal.large_loss)
     radius = width * np.sqrt(6 * max(radius, 300 * nominal.cost_noise(nominal.multipliers)) / n)
-    unit /= np.maximum(1, np.abs(radius * unit / (0.15 * nominal.scale)).max(axis=1))[:, None]
+    # Moves across a constraint, along the constraints, and off a bound, each holding the others.
+    unit = np.linalg.solve(
+        np.linalg.cholesky(nominal.basis.T @ nominal.hessian @ nominal.basis), nominal.basis.T
+    )
+    unit *= (
+        radius / np.maximum(1, np.abs(radius * unit / (0.15 * nominal.scale)).max(axis=1))[:, None]
+    )
+    for k, side in enumerate(active.pinned.values(), start=len(active.unpinned)):
+        offsets[:, k] = -side * _ACROSS * offsets[:, k] ** 2
+    offsets[:, : len(active.constraints)] *= _ACROSS
     shift = 0.1 * offsets[:, n:] * nominal.spread
-    points[:, :n] += radius * offsets[:, :n] @ unit + shift @ nominal.optimal_moves.T
+    points[:, :n] += offsets[:, :n] @ unit + shift @ nominal.optimal_moves.T
     points[:, n:] += shift
-    lower, upper = nominal.space.lower, nominal.space.upper
-    # Mirrored, so that an input on its bound is varied as well.
-    points = np.where(points < lower, 2 * lower - points, points)
-    return np.where(points > upper, 2 * upper - points, points).clip(lower, upper)
+    return points.clip(nominal.space.lower, nominal.space.upper)
 
 
-def _compare(
+def _sampled(
     plant: Simulated,
-    outcome: Outcome,
-    scenarios: FloatArray,
-    loops: Sequence[Loops],
-    errors: FloatArray,
+    nominal: Nominal,
+    centres: FloatArray,
+    count: int,
+    width: float,
     rng: np.random.Generator,
-) -> tuple[int, float]:
-    """Solve a few scenarios on the simulator; return their number and the model's error."""
-    nominal, n = outcome.nominal, outcome.nominal.n
-    found = np.flatnonzero([one.found for one in outcome.optima])
-    # What the model could not solve may be solvable, so it counts as wholly wrong.
-    doubtful = 1 - np.mean([one.status in ("optimal", "infeasible") for one in outcome.optima])
-    picked = rng.permutation(found)[:_CHECKED_SCENARIOS]
-    guessed = [outcome.optima[i] for i in picked]
-    tasks = [reoptimize(nominal, scenarios[i], [outcome.optima[i].values[-n:]], 0) for i in picked]
-    real = together(tasks, plant)
-    if not real or not all(one.found for one in real):
-        return len(real), 1.0
-    if not loops:
-        misses = np.array([a.values - b.values for a, b in zip(real, guessed, strict=True)])
-        return len(real), float(max(doubtful, _measurement_error(outcome, misses)))
-
-    means = [np.nan_to_num(outcome.losses(k)[found, -1]).mean() for k in range(len(loops))]
-    ranks = np.linspace(0, len(loops) - 1, _CHECKED_STRUCTURES) ** 2 / max(len(loops) - 1, 1)
-    pairs, checks = [], []
-    for k in np.argsort(means, kind="stable")[np.unique(ranks.round().astype(int))]:
-        for i, optimal in zip(picked, real, strict=True):
-            state = Settled(outcome.values[k, i, -1], optimal.slopes, False)
-            if np.isnan(state.values[0]):
-                state = state._replace(values=optimal.values)
-            target = loops[k].target - loops[k].rows @ errors[i, -1:].sum(axis=0)
-            pairs.append((k, i, optimal))
-            checks.append(settle(loops[k], scenarios[i], optimal, target, state))
-    shares = []
-    for (k, i, optimal), reached in zip(pairs, together(checks, plant), strict=True):
-        predicted = outcome.losses(k)[i, -1]
-        if reached is None or np.isnan(predicted):
-            shares.append(float((reached is None) != np.isnan(predicted)))
-        else:
-            loss = losses(nominal, reached.values[None, None], [optimal])[0, 0]
-            shares.append(abs(loss - predicted) / max(means[k], loss, nominal.small_loss))
-    return len(real) + len(shares), float(max(doubtful, np.mean(shares)))
-
-
-def _measurement_error(outcome: Outcome, misses: FloatArray) -> float:
-    """Return how far errors in the optimal measurements move the best combination's loss."""
-    nominal, local = outcome.nominal, outcome.nominal.model
-    if local is None:
-        return float(np.abs(misses[:, 0]).mean() / nominal.large_loss)
-    Y = np.array([one.values[nominal.y] for one in outcome.optima if one.found])
-    best = soc.exact_local(soc.GlobalModel(Y, local.Gy, local.Juu, local.Wn))
-    moves = np.linalg.solve(best.H @ local.Gy, best.H @ misses[:, nominal.y].T)
-    added = np.sum(moves * (local.Juu @ moves), axis=0).mean() / 2
-    return float(np.sqrt(added / max(best.average_loss, nominal.small_loss)))
+) -> FloatArray:
+    """Run a design and return its usable rows. Active constraints get half of the runs."""
+    held, n = list(nominal.active.constraints), nominal.n
+    points = _design(nominal, centres, count // 2 if held else count, width, rng)
+    rows = plant.rows(points)
+    if held:
+        # Far from the nominal point the design misses curved constraints: step back onto them.
+        excess = np.nan_to_num(plant.values(rows)[:, nominal.g][:, held])
+        movable = (points[:, :n] > nominal.lower) & (points[:, :n] < nominal.upper)
+        movable[:, list(nominal.active.pinned)] = False
+        normals = nominal.slopes[nominal.g][held] * nominal.scale * movable[:, None]
+        points[:, :n] -= nominal.scale * (np.linalg.pinv(normals) @ excess[..., None])[..., 0]
+        points = points[excess.any(axis=1)].clip(nominal.space.lower, nominal.space.upper)
+        rows = np.vstack([rows, plant.rows(points)]) if len(points) else rows
+    return rows[~np.isnan(plant.values(rows)[:, 0])]
