@@ -15,7 +15,7 @@ from socsurrogate.soc._data_input import Gains, columns, read_data, read_gains
 from socsurrogate.soc._results import Table, Tabular
 
 _NEARLY_SINGULAR = 30.0
-_MOST_UNSEEN = 0.3
+_MOST_UNSEEN = 0.15  # of an input's effect, which errors in Gy may leave outside the data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,7 +211,7 @@ def data_based(
             f"rank must lie between {nu}, the number of inputs, and {len(axes)}, the number of "
             f"directions in which the data vary; got {rank}."
         )
-    _check_excited(axes[:rank], gains.Gy / scale[:, None])
+    unseen = _unseen_share(axes[:rank], gains.Gy / scale[:, None])
     coordinates = fit.projection(axes, rank, gains, scale) / scale
     terms = fit.quadratic_terms((data - mean) @ coordinates.T)
     asked = 1 if components is None else checked_count("components", components)
@@ -246,6 +246,11 @@ def data_based(
         draws.append((G.T @ curvature, offset(G.T @ curvature, G, slope), G.T @ curvature @ G))
     H_error, setpoint_error, gain_error = (np.std(d, axis=0) for d in zip(*draws, strict=True))
     doubts = _doubts(H, Jy, gains, np.array([draw[2] for draw in draws]))
+    if unseen > _MOST_UNSEEN / 5:
+        doubts.append(
+            f"{100 * unseen:.0f} % of an input's effect by Gy never occurs in the data. Check Gy, "
+            "and that the data were not taken under feedback."
+        )
     if len(costs) < 2 * terms.shape[1]:
         doubts.append(f"{len(costs)} samples are few for {terms.shape[1]} coefficients; add more.")
     if rank < len(axes) and not gains.pairs:
@@ -275,8 +280,8 @@ def data_based(
     )
 
 
-def _check_excited(axes: FloatArray, moves: FloatArray) -> None:
-    """Refuse data that do not contain the changes that the inputs cause."""
+def _unseen_share(axes: FloatArray, moves: FloatArray) -> float:
+    """Return how much of the inputs' effect the data lack, and refuse them if it is much."""
     nu = moves.shape[1]
     norms = np.linalg.norm(moves, axis=0)
     if not norms.all() or np.linalg.matrix_rank(moves / norms, rtol=1e-9) < nu:
@@ -285,7 +290,8 @@ def _check_excited(axes: FloatArray, moves: FloatArray) -> None:
             "measurements; an input may be its own."
         )
     directions = np.linalg.qr(moves).Q
-    if np.linalg.norm(directions - axes.T @ (axes @ directions), 2) > _MOST_UNSEEN:
+    unseen = float(np.linalg.norm(directions - axes.T @ (axes @ directions), 2))
+    if unseen > _MOST_UNSEEN:
         raise ValueError(
             "The data are not excited: the inputs never moved independently of the disturbances, "
             "as happens under feedback. Use open-loop data in which every input varies."
@@ -295,6 +301,7 @@ def _check_excited(axes: FloatArray, moves: FloatArray) -> None:
             f"The data vary in only {nu} direction(s), as many as there are inputs, so they show "
             "no disturbance. Add measurements, or data from a longer period."
         )
+    return unseen
 
 
 def _drawn_gains(gains: Gains, rng: np.random.Generator) -> FloatArray:

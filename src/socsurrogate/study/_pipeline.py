@@ -77,7 +77,8 @@ def validate_result(
 
 def rerank_globally(study: Study, result: Result, given: Mapping[str, Any]) -> Result:
     """Rank by the global method from a result's local model, with the options of a run."""
-    settings = settings_of(study, {**given, "method": "global"})
+    kept = max(map(len, getattr(result, "rankings", {}).values()), default=None)
+    settings = settings_of(study, {"top": kept, **not_none(given), "method": "global"})
     del settings["method"]
     plan = _entry.global_plan(study, steps.seed_of(settings["rng"]), only(settings, _entry.SHARED))
     with _entry.simulated(study, result, only(settings, (*RUNNER, *LIMITS))) as plant:

@@ -251,7 +251,7 @@ class Study:
         scenarios : int or table, optional
             Where to re-optimize, as for `validate`; by default 256.
         **options
-            As for `run`. By default the sizes are those of `result`.
+            As for `run`. By default the sizes and `top` are those of `result`.
 
         Returns
         -------

@@ -114,15 +114,16 @@ def test_evaporator_optima_equal_those_of_slsqp(evaporator):
 
         limits = np.array([(8.5, 20), (0, 100), (0, 400), (0, 400)]) / found[:, None]
         peer = minimize(
-            lambda z: outputs(z)["J"],
-            np.zeros(4),
+            lambda z: outputs(z)["J"] / 100,
+            np.array([-1.0, 1, -1, 1]),
             method="SLSQP",
+            jac="3-point",
             bounds=np.clip(100 * (limits - 1), -10, 10),
             constraints={"type": "ineq", "fun": slack},
-            options={"ftol": 1e-8},
+            options={"ftol": 1e-10},
         )
         assert min(slack(peer.x)) > -1e-5
-        assert optima.cost[i] == pytest.approx(peer.fun, abs=0.03)
+        assert optima.cost[i] == pytest.approx(100 * peer.fun, abs=0.03)
 
 
 @pytest.mark.parametrize("faults", [{"noise": 1e-6}, {"failures": 0.1}])

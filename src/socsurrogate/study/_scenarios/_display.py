@@ -87,12 +87,16 @@ def validation_blocks(validation: Validation) -> list[Any]:
         shown = [*ranking[:_MOST_SWEPT], baseline]
         header = ["largest loss, one at a time", *(f"rank {k}" for k in range(1, len(shown)))]
         rows = [
-            [f"{name} from {x[0]:.5g} to {x[-1]:.5g}", *(_largest(s.sweeps[name]) for s in shown)]
+            [f"{name} from {x[0]:.5g} to {x[-1]:.5g}", *(_largest(s, name) for s in shown)]
             for name, x in validation.sweeps.items()
         ]
         blocks.append(Table([*header, "baseline"], rows))
     return [*blocks, *optima_blocks(validation.optima), *validation.warnings]
 
 
-def _largest(losses: np.ndarray) -> object:
-    return "unsolved" if np.isnan(losses).any() else float(f"{losses.max():.3g}")
+def _largest(structure: ValidatedStructure, disturbance: str) -> str:
+    losses = structure.sweeps[disturbance]
+    if np.isnan(losses).any():
+        return "unsolved"
+    violating = np.any(structure.sweeps_violated.get(disturbance, False))
+    return f"{losses.max():.3g}{', violating' if violating else ''}"

@@ -17,6 +17,7 @@ from socsurrogate.study._scenarios._lockstep import Simulated
 from socsurrogate.study._scenarios._outcome import solve
 from socsurrogate.study._scenarios._probe import probe
 from socsurrogate.study._scenarios._surrogate import sample_limit, solve_on_kriging
+from socsurrogate.study._steps import with_prices
 
 if TYPE_CHECKING:
     from socsurrogate.study._result import Result
@@ -88,7 +89,7 @@ def rank_globally(
         optima=optima,
         validation=None,
         reliable=result.reliable and enough and settled and (check is None or check.passed),
-        warnings=(*result.warnings, *notes),
+        warnings=(*_local_warnings(result), *notes),
         n_runs=result.n_runs + plant.runner.n_calls - calls,
     )
     if local is None:
@@ -98,8 +99,7 @@ def rank_globally(
     model = soc.GlobalModel(
         Y, local.Gy, local.Juu, local.Wn, local.measurements, local.inputs, spread
     )
-    prices = {name: one.price for name, one in study.measurements.items() if one.price is not None}
-    options = {"criterion": "average", **({"prices": prices} if prices else {}), **selection}
+    options = with_prices(study, {"criterion": "average", **selection})
     rankings, ties = {}, {}
     for size in sizes:
         ranking = soc.select(model, size, top, **options)
@@ -108,6 +108,13 @@ def rank_globally(
         same = zip(ranking[1:], figures[1:], strict=True)
         ties[size] = tuple(s.names for s, figure in same if figure <= _SAME_LOSS * figures[0])
     return replace(result, global_model=model, rankings=rankings, ties=ties)
+
+
+def _local_warnings(result: Result) -> list[str]:
+    """Return a result's warnings without those of scenarios that new ones now replace."""
+    stale = [] if result.validation is None else [*result.validation.warnings]
+    stale += [] if result.optima is None else optima_warnings(result.optima, "")
+    return [note for note in result.warnings if not note.startswith(tuple(stale))]
 
 
 def _ranked_figure(structure: soc.Structure, criterion: str) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -195,6 +195,8 @@ class ValidatedStructure(_Printed):
         By constraint.
     sweeps : dict of str to ndarray
         The loss without noise at the values in `Validation.sweeps`.
+    sweeps_violated : dict of str to ndarray of bool
+        Where a constraint is broken there.
     """
 
     label: str
@@ -213,6 +215,7 @@ class ValidatedStructure(_Printed):
     saturated: NDArray[np.bool_]
     violations: dict[str, Violation]
     sweeps: dict[str, FloatArray]
+    sweeps_violated: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
 
     @property
     def feasible(self) -> bool:

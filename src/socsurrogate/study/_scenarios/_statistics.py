@@ -34,5 +34,6 @@ def worst(losses: FloatArray) -> Loss:
     if len(x) < 2:
         return average(x)
     k = max(1, int(np.sqrt(len(x))))
-    low, high = x[k] + np.mean(x[:k] - x[k]) * (np.log(k) + _GUMBEL_LIMITS)
-    return Loss(float(x[0]), float(min(max(low, x[-1]), x[0])), float(max(high, x[0])))
+    tail = np.mean(x[:k] - x[k])
+    low, high = x[k] + tail * (np.log(k) + _GUMBEL_LIMITS)
+    return Loss(float(x[0]), float(min(max(low, x[-1]), x[0])), float(max(high, x[0] + tail)))

@@ -135,7 +135,7 @@ def _baseline(study: Study, nominal: Nominal) -> Candidate:
         coupling = model.Jud * model.Wd
         predicted = float(np.sum(coupling * np.linalg.solve(model.Juu, coupling)))
         predicted /= 2 if model.distribution == "normal" else 6
-    label = f"constant inputs {listing(names)}" if names else "active constraints alone"
+    label = f"constant inputs ({listing(names)})" if names else "active constraints alone"
     return Candidate(label, names, np.eye(len(free)), nominal.u[free], predicted)
 
 
@@ -154,7 +154,8 @@ def _summary(
     unsolved = found & np.isnan(every[:count]).any(axis=1)
     # A scenario is averaged whole or not at all, so that the parts add up.
     mean, base = (np.where(unsolved, np.nan, x) for x in (losses.mean(axis=1), clean))
-    excess = outcome.violations(k)[:count].max(axis=1)
+    broken = outcome.violations(k)
+    excess = broken[:count].max(axis=1)
     return ValidatedStructure(
         *candidate[:2],
         read_only(candidate.H),
@@ -175,6 +176,9 @@ def _summary(
             if column.any()
         },
         sweeps={name: read_only(every[rows, 0]) for name, rows in swept.items()},
+        sweeps_violated={
+            name: np.asarray(broken[rows, 0].any(axis=1)) for name, rows in swept.items()
+        },
     )
 
 
