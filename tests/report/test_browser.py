@@ -71,4 +71,4 @@ def test_a_phone_shows_the_verdict_at_once_and_never_scrolls_sideways(show, kind
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert page.evaluate("document.querySelectorAll('details:not([open])').length") == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert page.evaluate("document.querySelector('.verdict').getBoundingClientRect().bottom") < 740
+    assert page.evaluate("document.querySelector('.advice').getBoundingClientRect().top") < 500

@@ -31,8 +31,8 @@ def verdict(result: Result) -> list[object]:
     parts: list[object] = [
         tag(
             "div",
-            tag("p", result.recommendation, class_="advice"),
             tag("p", tag("strong", trust), f" It rests on {basis}."),
+            tag("p", result.recommendation, class_="advice"),
             class_=f"verdict {'reliable' if result.reliable else 'unreliable'}",
         )
     ]
