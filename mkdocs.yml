@@ -45,11 +45,18 @@ plugins:
             show_source: false
 
 nav:
+  - index.md
+  - tutorial.md
   - Studies:
+      - study.md
+      - trust.md
+      - command.md
       - report.md
       - files.md
       - metacontrol.md
   - Models:
+      - simulators.md
+      - running.md
       - plants.md
   - Methods:
       - kriging.md
@@ -57,8 +64,11 @@ nav:
       - designs.md
       - control.md
   - Benchmarks:
+      - benchmarks/closed_loop.md
       - benchmarks/kriging_fit.md
       - benchmarks/reading.md
+  - Contributing:
+      - architecture.md
   - API reference:
       - Overview: api/index.md
       - study: api/study.md

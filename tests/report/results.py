@@ -138,6 +138,7 @@ def _troubled_validation(structures, names):
             *(loss, loss, loss, Loss(1.5 * value, value, np.inf), losses[:, None], losses),
             *(np.isnan(losses), last[::-1], last & False, {names[2]: Violation(1, 0.5)}),
             {names[1]: losses},
+            {names[1]: last[::-1]},
         )
 
     first, second, third = structures[:3]

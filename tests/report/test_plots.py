@@ -133,7 +133,8 @@ def test_with_one_disturbance_the_map_shows_the_optimal_cost(ax):
 
 def test_sweep_has_a_curve_for_each_structure_and_the_baseline(ax):
     report.plot_sweep(results.awkward().validation, results.AWKWARD[1], top=1, ax=ax)
-    assert [line.get_ydata()[1] for line in ax.lines] == [0.25, 90]
+    assert [line.get_ydata()[1] for line in ax.lines[:2]] == [0.25, 90]
+    assert curves(ax)["violates a constraint"].tolist() == [[0, 0.125], [0, 45]]
 
 
 def test_active_sets_keep_every_scenario_and_find_the_telling_disturbance(ax):

@@ -86,7 +86,7 @@ def plot_sweep(
 ) -> Axes:
     """Plot each structure's loss, without noise, as one disturbance moves alone.
 
-    A curve has a gap where no steady state was found.
+    A curve has a gap where no steady state was found, and a cross where a constraint is violated.
 
     Parameters
     ----------
@@ -112,6 +112,15 @@ def plot_sweep(
     for one in structures:
         ax.plot(values, one.sweeps[disturbance], ".-", label=brief(one.label.split(", ")))
     ax.plot(values, baseline.sweeps[disturbance], "--", color=MUTED, label=plain(baseline.label))
+    crossed = [
+        point
+        for one in (*structures, baseline)
+        for point in np.column_stack([values, one.sweeps[disturbance]])[
+            one.sweeps_violated.get(disturbance, [])
+        ]
+    ]
+    if crossed:
+        ax.plot(*np.transpose(crossed), "x", color=ALARM, label="violates a constraint")
     ax.set(xlabel=with_unit(disturbance, getattr(source, "units", {})), ylabel="loss")
     ax.legend(fontsize="small")
     return ax
