@@ -125,33 +125,31 @@ class Rules:
         """Say which of (k, size) subsets meet the inequalities."""
         return (self.weights.T[subsets].sum(axis=1) <= self.limits).all(axis=1)
 
-    def check_size(self, size: int, nu: int) -> None:
+    def obstacle(self, size: int) -> str | None:
         """Name the rule that no subset of this size can meet, if a single one is to blame."""
         available, included = int((~self.exclude).sum()), int(self.include.sum())
-        if size < nu:
-            raise ValueError(
-                f"size is {size}, but {nu} inputs need at least {nu} measurements; raise size."
-            )
         if size > available:
             left = " that are not excluded" if self.exclude.any() else ""
-            raise ValueError(
-                f"size is {size}, but there are only {available} measurements{left}; lower size."
-            )
+            return f"size is {size}, but there are only {available} measurements{left}; lower size."
         if size < included:
-            raise ValueError(
+            return (
                 f"size is {size}, but include holds {included} measurements; raise size or "
                 "include fewer."
             )
         free = ~(self.include | self.exclude)
         for label, weights, limit in zip(self.labels, self.weights, self.limits, strict=True):
-            if (
-                weights[self.include].sum() + np.sort(weights[free])[: size - included].sum()
-                > limit
-            ):
-                raise ValueError(
+            cheapest = np.sort(weights[free])[: size - included]
+            if weights[self.include].sum() + cheapest.sum() > limit:
+                return (
                     f"No subset of size {size} meets {label}; relax it, or change size, include "
                     "or exclude."
                 )
+        return None
+
+    def check_size(self, size: int) -> None:
+        """Raise the `obstacle`, if there is one."""
+        if message := self.obstacle(size):
+            raise ValueError(message)
 
 
 def rules(

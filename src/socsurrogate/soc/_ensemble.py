@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from socsurrogate._common.arrays import FloatArray, finite_array
-from socsurrogate._common.names import check_choice
+from socsurrogate.soc._combinations import errors_of, nullspace_H
 from socsurrogate.soc._estimation import estimation, gain_rule
 from socsurrogate.soc._hessian import is_positive_definite, square_root
 from socsurrogate.soc._linalg import inverse_factor, scaled_rank
 from socsurrogate.soc._models import LocalModel
-from socsurrogate.soc._results import CRITERIA
+from socsurrogate.soc._objective import objective
 
 
 def ensemble_losses(
@@ -22,6 +22,7 @@ def ensemble_losses(
     Jud: ArrayLike,
     criterion: str = "worst_case",
     hessian: bool = True,
+    method: str = "exact_local",
 ) -> FloatArray:
     """Compute the least loss of each subset for each of N draws of the matrices.
 
@@ -35,15 +36,15 @@ def ensemble_losses(
         The model's matrices, each with a first axis of N draws.
     criterion : {"worst_case", "average", "min_singular_value"}
         The last gives the loss that the rule estimates, 1 / (2 σ²), so less is always better.
-    hessian : bool
+    hessian, method
         As in `select`.
 
     Returns
     -------
     ndarray, shape (N, k)
-        Infinite where Juu is not positive definite or the subset's gain is rank deficient.
+        Infinite where Juu is not positive definite or the method has no H for the subset.
     """
-    check_choice("criterion", criterion, CRITERIA)
+    objective(model, criterion, method, hessian)
     draws = {"Gy": Gy, "Gyd": Gyd, "Juu": Juu, "Jud": Jud}
     stacks = [finite_array(name, value, ndim=3) for name, value in draws.items()]
     for name, stack in zip(draws, stacks, strict=True):
@@ -77,7 +78,17 @@ def ensemble_losses(
     average = criterion == "average"
     divisor = model._average_divisor(chosen.shape[1]) if average else 2.0
     for k, subset in enumerate(chosen):
-        factor, _ = inverse_factor(problem.stacked(problem.rows[:, subset]), problem.graded)
-        values = problem.norms(problem.target @ factor, spectral=not average) / divisor
-        losses[usable, k] = np.where(scaled_rank(gains[:, subset]) == model.nu, values, np.inf)
+        usable_here = scaled_rank(gains[:, subset]) == model.nu
+        rows = problem.rows[:, subset]
+        if method == "exact_local":
+            errors = problem.target @ inverse_factor(problem.stacked(rows), problem.graded)[0]
+        else:
+            raw = np.concatenate([disturbance_gains[:, subset], gains[:, subset]], axis=2)
+            wanted = np.concatenate([inverse.swapaxes(1, 2) @ mixed, root], axis=2)
+            noise = problem.noise[:, subset]
+            H, rejects = nullspace_H(raw, wanted, noise, model.Wd)
+            errors, regular = errors_of(H, rows, problem.target, noise, model.Wn[subset] > 0)
+            usable_here &= regular & (rejects | (method != "nullspace"))
+        values = problem.norms(errors, spectral=not average) / divisor
+        losses[usable, k] = np.where(usable_here, values, np.inf)
     return losses

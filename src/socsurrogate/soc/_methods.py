@@ -5,20 +5,11 @@ from numpy.typing import ArrayLike
 
 from socsurrogate._common.arrays import FloatArray, finite_array, read_only
 from socsurrogate._common.names import listing
+from socsurrogate.soc._combinations import errors_of, nullspace_H
 from socsurrogate.soc._constraints import Measurements, positions
-from socsurrogate.soc._linalg import (
-    RANK_TOLERANCE,
-    IntArray,
-    Mask,
-    inverse_factor,
-    largest,
-    scaled_rank,
-)
+from socsurrogate.soc._linalg import IntArray, Mask
 from socsurrogate.soc._models import LocalModel, Model, check_full_rank, check_model
 from socsurrogate.soc._results import Structure
-
-# H F counts as zero when it is this small beside the terms that cancel in it.
-_REJECTED = 1e-8
 
 
 def structures(
@@ -46,56 +37,21 @@ def structures(
     ]
 
 
-def errors_of(model: Model, subsets: IntArray, H: FloatArray) -> tuple[FloatArray, Mask]:
-    """Return M for a stack of any H, and whether each H Gy is regular."""
+def _errors(model: Model, subsets: IntArray, H: FloatArray) -> tuple[FloatArray, Mask]:
     problem = model._estimation
-    weighted = H * problem.noise[subsets][:, None, :]
-    rows = problem.rows[subsets]
-    response = weighted @ rows
-    gain, nd = response[..., problem.nd :], problem.nd
-    terms = np.abs(weighted) @ np.abs(rows[..., nd:])
-    regular = scaled_rank(np.where(np.abs(gain) > 1e-14 * terms, gain, 0.0)) == model.nu
-    gain = np.where(regular[:, None, None], gain, np.eye(model.nu))
-    scale = largest(gain, 2)
-    noise = weighted * (model.Wn[subsets] > 0)[:, None, :]
-    moved = np.linalg.solve(gain / scale, np.concatenate([response[..., :nd], noise], 2) / scale)
-    errors = problem.target[:, nd:] @ moved
-    errors[..., :nd] -= problem.target[:, :nd]
-    return errors, regular
+    noise, noisy = problem.noise[subsets], model.Wn[subsets] > 0
+    return errors_of(H, problem.rows[subsets], problem.target, noise, noisy)
 
 
-def nullspace_combinations(model: LocalModel, subsets: IntArray) -> tuple[FloatArray, Mask]:
-    """Return the extended nullspace H of each subset, and whether it gives H F = 0."""
-    problem = model._estimation
-    acting = np.append(model.Wd > 0, np.ones(model.nu, dtype=bool))
-    root, inverse = model._roots
-    gains = np.hstack([model.Gyd, model.Gy])[:, acting][subsets]
-    target = np.hstack([inverse.T @ model.Jud, root])[:, acting]
-    # Rank is judged without units. The least-squares fit keeps the units the method is stated in.
-    row_size = largest(gains, 2)
-    column_size = largest(gains / row_size, 1)
-    left, values, right = np.linalg.svd(gains / row_size / column_size, full_matrices=False)
-    ranks = (values > RANK_TOLERANCE * values[:, :1]).sum(axis=1)
-    H = np.zeros((len(subsets), model.nu, subsets.shape[1]))
-    for rank in np.unique(ranks[ranks > 0]):
-        k = ranks == rank
-        # gains = tall @ wide, so its pseudo-inverse is the product of theirs.
-        wide = values[k, :rank, None] * right[k, :rank] * column_size[k]
-        noise = problem.noise[subsets[k]]
-        tall = left[k, :, :rank] * row_size[k] / noise[:, :, None]
-        H[k] = (
-            target
-            @ _pseudo_inverse(wide.swapaxes(1, 2)).swapaxes(1, 2)
-            @ _pseudo_inverse(tall)
-            / noise[:, None, :]
-        )
-    terms = (np.abs(H) @ np.abs(gains) + np.abs(target)).max(axis=1, keepdims=True)
-    return H, (np.abs(H @ gains - target) <= _REJECTED * terms).all(axis=(1, 2))
-
-
-def _pseudo_inverse(tall: FloatArray) -> FloatArray:
-    inverse, q = inverse_factor(tall, graded=True, with_q=True)
-    return inverse @ q
+def nullspace_combinations(
+    model: Model, subsets: IntArray
+) -> tuple[FloatArray, FloatArray, Mask, Mask]:
+    """Return each subset's extended nullspace H, its M, and if H Gy is regular and H F = 0."""
+    local = check_local(model)
+    root, inverse = local._roots
+    gains, wanted = np.hstack([local.Gyd, local.Gy]), np.hstack([inverse.T @ local.Jud, root])
+    H, rejects = nullspace_H(gains[subsets], wanted, local._estimation.noise[subsets], local.Wd)
+    return H, *_errors(local, subsets, H), rejects
 
 
 def _subset(model: Model, subset: Measurements | None) -> IntArray:
@@ -154,8 +110,7 @@ def check_local(model: Model) -> LocalModel:
 
 def _nullspace(model: LocalModel, subset: Measurements | None, exact: bool) -> Structure:
     chosen = _regular_subset(model, subset)
-    H, rejects = nullspace_combinations(check_local(model), chosen)
-    errors, regular = errors_of(model, chosen, H)
+    H, errors, regular, rejects = nullspace_combinations(model, chosen)
     names = listing(model.measurements[i] for i in chosen[0])
     if exact and not rejects[0]:
         raise ValueError(
@@ -240,7 +195,7 @@ def evaluate(model: Model, H: ArrayLike, subset: Measurements | None = None) -> 
             f"{matrix.shape}. Name its measurements in subset."
         )
     matrix, chosen = matrix[None, :, np.argsort(chosen[0])], np.sort(chosen)
-    errors, regular = errors_of(model, chosen, matrix)
+    errors, regular = _errors(model, chosen, matrix)
     if not regular[0]:
         raise ValueError("H Gy is singular, so holding H y does not fix the inputs; change H.")
     return structures(model, chosen, matrix, errors, keep_H=True)[0]

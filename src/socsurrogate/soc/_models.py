@@ -3,7 +3,7 @@
 import warnings as python_warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from socsurrogate._common.arrays import FloatArray, finite_array, read_only
+from socsurrogate._common.files import PathLike
 from socsurrogate._common.names import check_choice, listing
+from socsurrogate.soc import _files
 from socsurrogate.soc._estimation import Estimation, estimation
 from socsurrogate.soc._hessian import asymmetry, is_positive_definite, repair_hessian, square_root
 from socsurrogate.soc._linalg import scaled_rank, triangular_factor
@@ -217,6 +219,26 @@ class LocalModel(_Model):
         """Sensitivity of the optimal measurements to the disturbances, Gyd - Gy Juu⁻¹ Jud."""
         inverse = self._roots[1]
         return read_only(self.Gyd - self.Gy @ inverse @ (inverse.T @ self.Jud))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to a MATLAB .mat or a NumPy .npz file, as the name's ending says."""
+        _files.write(path, {part.name: getattr(self, part.name) for part in fields(self)})
+
+    @classmethod
+    def load(cls, path: PathLike) -> "LocalModel":
+        """Read a model from a .mat (up to version 7) or .npz file.
+
+        The file must hold Gy (or G), Gyd (or Gd), Juu, Jud, Wd and Wn. It may hold
+        measurements, inputs, disturbances, nominal and distribution.
+        """
+        values = _files.read(path)
+        earlier = values.pop("warnings", ())
+        try:
+            model = cls(**values)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        model._set(warnings=(*earlier, *model.warnings))
+        return model
 
     @cached_property
     def _estimation(self) -> Estimation:

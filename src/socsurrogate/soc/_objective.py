@@ -1,23 +1,26 @@
 """What a search minimizes: a criterion and a method, as squared norms of M."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import check_choice
 from socsurrogate.soc._estimation import Estimation, gain_rule
-from socsurrogate.soc._linalg import IntArray
-from socsurrogate.soc._methods import check_local, errors_of, nullspace_combinations, structures
+from socsurrogate.soc._linalg import IntArray, scaled_rank
+from socsurrogate.soc._methods import check_local, nullspace_combinations, structures
 from socsurrogate.soc._models import Model
 from socsurrogate.soc._results import CRITERIA, Structure
 
 METHODS = ("exact_local", "nullspace", "extended_nullspace")
+_MAGNIFIED = 100.0
+_FAINT = 1e-3
 
 
 @dataclass(frozen=True)
 class Objective:
-    """A value for each subset, and a problem whose own values never exceed it."""
+    """A value for each subset: the squared norm of its M in `problem`, under `method`."""
 
     model: Model
     criterion: str
@@ -28,12 +31,57 @@ class Objective:
     def spectral(self) -> bool:
         return self.criterion != "average"
 
+    @cached_property
+    def relaxed(self) -> Estimation:
+        """A problem to take bounds from. No subset's value in it exceeds its true value."""
+        problem, nd = self.problem, self.problem.nd
+        if self.method == "nullspace":
+            # Where H F = 0, larger disturbances change no loss, but they tighten the bounds.
+            scale = np.append(np.full(nd, _MAGNIFIED), np.ones(problem.nu))
+            return replace(
+                problem, rows=problem.rows * scale, target=problem.target * scale, graded=True
+            )
+        if nd and not problem.target[:, :nd].any():
+            # Most of the many directions in which scenarios differ vanish in the noise.
+            drift = problem.rows[:, :nd] @ np.linalg.svd(problem.rows[:, :nd], False)[2].T
+            drift = drift[:, (drift**2).sum(axis=0) > _FAINT]
+            rows = np.hstack([drift, problem.rows[:, nd:]])
+            prior, target = (
+                np.eye(drift.shape[1], rows.shape[1]),
+                problem.target[:, -rows.shape[1] :],
+            )
+            return replace(problem, rows=rows, target=target, prior=prior)
+        return problem
+
+    @cached_property
+    def least_size(self) -> int:
+        """The fewest measurements that the method can work with."""
+        if self.method != "nullspace":
+            return self.model.nu
+        if np.isinf(self.values(np.arange(self.model.ny)[None])[0]):
+            raise ValueError(
+                "Not even all the measurements together can give H F = 0; add measurements, or "
+                "use method='extended_nullspace' or 'exact_local'."
+            )
+        return int(scaled_rank(self.problem.rows))
+
+    def check_size(self, size: int) -> None:
+        """Refuse a size below `least_size`."""
+        if size < self.least_size:
+            cause = "H F = 0 needs" if size >= self.model.nu else f"{self.model.nu} inputs need"
+            raise ValueError(
+                f"size is {size}, but {cause} at least {self.least_size} measurements; raise size."
+            )
+
+    def loss(self, value: float, size: int) -> float:
+        """Turn a value into the loss that the criterion stands for."""
+        return float(value / (2 if self.spectral else self.model._average_divisor(size)))
+
     def values(self, subsets: IntArray) -> FloatArray:
         """Return the squared norm of M for each of (k, size) subsets."""
         if self.method == "exact_local":
             return self.problem.norms(self.problem.errors(subsets), self.spectral)
-        H, rejects = nullspace_combinations(check_local(self.model), subsets)
-        errors, usable = errors_of(self.model, subsets, H)
+        _, errors, usable, rejects = nullspace_combinations(self.model, subsets)
         if self.method == "nullspace":
             usable &= rejects
         return np.where(usable, self.problem.norms(errors, self.spectral), np.inf)
@@ -47,8 +95,7 @@ class Objective:
         if self.method == "exact_local":
             H, errors = self.model._estimation.combinations(subsets)
         else:
-            H, _ = nullspace_combinations(check_local(self.model), subsets)
-            errors, _ = errors_of(self.model, subsets, H)
+            H, errors, _, _ = nullspace_combinations(self.model, subsets)
         # Tied values differ by rounding, which must not make the list look out of order.
         values = np.maximum.accumulate(values)
         described = []
@@ -59,7 +106,7 @@ class Objective:
             if self.criterion == "worst_case":
                 structure = replace(structure, price=price, worst_case_loss=value / 2)
             elif self.criterion == "average":
-                loss = value / self.model._average_divisor(subsets.shape[1])
+                loss = self.loss(value, subsets.shape[1])
                 structure = replace(structure, price=price, average_loss=loss)
             else:
                 gain = value**-0.5 if value else np.inf

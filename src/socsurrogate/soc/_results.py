@@ -17,6 +17,12 @@ CRITERIA = {
 Table = tuple[list[str], list[list[object]]]
 
 
+def _range(low: float, high: float) -> str:
+    """Write an interval with enough digits, up to seven, for its ends to differ."""
+    digits = next((n for n in (4, 5, 6) if f"{low:.{n}g}" != f"{high:.{n}g}"), 7)
+    return f"{low:.{digits}g} to {high:.{digits}g}"
+
+
 class Tabular:
     """Prints as a title above a table, in a terminal and in a notebook."""
 
@@ -86,7 +92,7 @@ class Structure(Tabular):
             "min singular value": self.min_singular_value,
             "worst-case loss": self.worst_case_loss,
             "average loss": self.average_loss,
-            "90 % interval": interval and f"{interval[0]:.4g} to {interval[1]:.4g}",
+            "90 % interval": interval and _range(*interval),
             "near best": None if chance is None else f"{100 * chance:.0f} %",
             "price": self.price,
             "condition": float(f"{self.condition_number:.3g}"),

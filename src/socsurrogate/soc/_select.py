@@ -1,18 +1,34 @@
-"""Choosing the best measurements."""
+"""Choosing the best measurements of a given number."""
 
-import time
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from socsurrogate._common.arrays import checked_count
+from socsurrogate._common.names import listing
 from socsurrogate.soc._constraints import Group, Measurements, Prices, rules
-from socsurrogate.soc._leaders import Leaders
-from socsurrogate.soc._models import Model, check_full_rank
+from socsurrogate.soc._inputs import select_inputs
+from socsurrogate.soc._models import Model, check_full_rank, check_model
 from socsurrogate.soc._objective import objective
 from socsurrogate.soc._results import Ranking
-from socsurrogate.soc._search import search
+from socsurrogate.soc._solve import Solver
+
+
+def controllable(model: Model, criterion: str, hessian: bool) -> Model:
+    """Return the model, under the singular value rule cut down to inputs of full rank."""
+    check_model(model)
+    if criterion == "min_singular_value" and 0 < model._rank < model.nu:
+        choice = select_inputs(model, 1, hessian=hessian)[0]
+        warnings.warn(
+            f"Gy is rank deficient (rank {model._rank} for {model.nu} inputs), so only "
+            f"{listing(choice.names)} are used for control and the other inputs stay constant. "
+            "soc.select_inputs lists the alternatives.",
+            UserWarning,
+            stacklevel=3,
+        )
+        return choice.model
+    check_full_rank(model)
+    return model
 
 
 def select(
@@ -33,16 +49,64 @@ def select(
     backend: str = "branch_and_bound",
     progress: bool | None = None,
 ) -> Ranking:
-    """Find the best `top` subsets of `size` measurements."""
-    check_full_rank(model)
-    size = model.nu if size is None else checked_count("size", size)
+    """Find the best subsets of the measurements, with proof that none is better.
+
+    The search combines the bidirectional branch and bound of Kariwala and Cao (2009) with a
+    convex relaxation. Losses that agree to about nine digits are tied, and the subset with the
+    lower indices comes first. Subsets that cannot control every input are never listed.
+
+    Parameters
+    ----------
+    model : LocalModel or GlobalModel
+    size : int, optional
+        Measurements in each subset. By default one per input.
+    top : int
+        How many subsets to return.
+    criterion : {"worst_case", "average", "min_singular_value"}
+        The last maximizes σmin(S Gy Juu^-½), where S divides each measurement by its span,
+        |F| Wd + Wn. If Gy is rank deficient it warns and uses the best of `select_inputs`.
+    include, exclude : sequence of str or int
+        Measurements, by name or position, that every subset holds or that none holds.
+    time_limit : float, optional
+        Seconds after which to return the best subsets so far, with ``optimal=False`` and a
+        proven `gap`. Ctrl-C does the same.
+    groups : sequence of Group
+        Limits on how many measurements come from each group.
+    prices : mapping or array_like of shape (ny,), optional
+        The price of each measurement.
+    budget : float, optional
+        The most that a subset may cost.
+    constraints : scipy.optimize.LinearConstraint or a sequence of them
+        Any linear constraints on the vector that is 1 for a chosen measurement and else 0.
+    method : {"exact_local", "nullspace", "extended_nullspace"}
+        How each subset is combined. "nullspace" lists only subsets that can give H F = 0.
+    hessian : bool
+        False leaves Juu^-½ out of the minimum singular value rule.
+    backend : {"branch_and_bound", "miqp"}
+        "miqp" solves the formulation of Yelchuru and Skogestad (2012) with PySCIPOpt. It is far
+        slower, and exact only to the solver's tolerances.
+    progress : bool, optional
+        Whether a search of over a second shows its progress. By default it does on a terminal.
+
+    Returns
+    -------
+    Ranking
+
+    Raises
+    ------
+    ValueError
+        If no subset meets the constraints and can control the plant.
+    TimeoutError
+        If the time ran out before any such subset was found.
+    """
+    model = controllable(model, criterion, hessian)
     goal = objective(model, criterion, method, hessian)
+    size = goal.least_size if size is None else checked_count("size", size)
     allowed = rules(model.measurements, include, exclude, groups, prices, budget, constraints)
-    allowed.check_size(size, model.nu)
-    leaders = Leaders(size, checked_count("top", top), allowed, goal.values, goal.problem.regular)
-    deadline = np.inf if time_limit is None else time.monotonic() + time_limit
-    optimal = search(goal.problem, goal.spectral, leaders, deadline) == np.inf
-    if not len(leaders.best[0]):
-        raise ValueError(f"No allowed subset of size {size} can control the plant.")
-    found = goal.describe(*leaders.best, allowed.prices)
-    return Ranking(found, size, criterion, optimal, 0.0 if optimal else 1.0)
+    goal.check_size(size)
+    allowed.check_size(size)
+    with Solver(goal, backend, time_limit, progress) as solver:
+        outcome = solver.solve(allowed, size, checked_count("top", top))
+    if not len(outcome.values):
+        raise solver.failure(f"subset of size {size}", allowed, outcome.optimal)
+    return solver.ranking(outcome, allowed)

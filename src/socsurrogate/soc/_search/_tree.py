@@ -1,0 +1,299 @@
+"""Depth-first branch and bound over batches of nodes."""
+
+from collections.abc import Callable
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from socsurrogate._common.arrays import FloatArray
+from socsurrogate.soc._estimation import Estimation
+from socsurrogate.soc._linalg import IntArray, Mask, scaled_rank
+from socsurrogate.soc._search._bidirectional import Bidirectional
+from socsurrogate.soc._search._frame import Frame, Nodes, count, root, whitened
+from socsurrogate.soc._search._leaders import TIE, Leaders
+from socsurrogate.soc._search._relaxation import relax_root, relax_while_promising
+from socsurrogate.soc._search._swaps import Swaps
+
+# A node is kept unless it is worse than the last leader by more than any error of evaluation.
+_MARGIN = 1e-7
+_DOMINANT_LEVERAGE = 1 - 1e-7
+_NUMBERS_AT_ONCE = 2**18
+# Up to this many subsets times unknowns, trying all is quicker than searching.
+_ENUMERATED = 3000
+_SMALL_BATCH = 32
+
+
+class Search:
+    """Fills `leaders` with the best subsets. The problem's values must not exceed theirs."""
+
+    def __init__(
+        self, problem: Estimation, spectral: bool, leaders: Leaders, hint: IntArray | None = None
+    ) -> None:
+        self.visited = 0
+        self._problem, self._spectral, self._leaders, self._hint = problem, spectral, leaders, hint
+        self._size, rules = leaders.size, leaders.rules
+        self._bidirectional = Bidirectional(problem, self._size)
+        self._stack: list[tuple[Frame, Nodes]] = []
+        # Sets of usable and of fixed sensors that still await a frame, each with its bound.
+        self._parts = [(~rules.exclude, rules.include, 0.0)]
+        self._bound_in_hand = np.inf
+        # How many nodes were relaxed of late, and what share of their sensors that settled.
+        self._relaxed = self._settled = 0.0
+        self._batches_unrelaxed = 0
+        self._explored_at = 0
+
+    @property
+    def bound(self) -> float:
+        """A value that no unexplored subset is below; infinite once the search is complete."""
+        waiting = [float(nodes.bound.min()) for _, nodes in self._stack]
+        waiting += [bound for *_, bound in self._parts]
+        least = min([self._bound_in_hand, *waiting])
+        return least * (1 - _MARGIN) if least > self._problem.zero else 0.0
+
+    def run(self, stop: Callable[[], bool]) -> None:
+        """Search until all is explored or `stop`, which is asked after every batch, says so."""
+        # Freeing one large block, never touched, makes glibc keep our temporaries' pages instead
+        # of returning them to the system after each use, which would take 40 % of the time.
+        np.empty(4_000_000)
+        with np.errstate(all="ignore"):
+            while self._stack or self._parts:
+                # What is taken off a list counts towards the bound until its children are on it.
+                if self._stack:
+                    self._visit(*self._pop())
+                else:
+                    self._bound_in_hand = self._parts[-1][2]
+                    self._open(*self._parts.pop())
+                self._bound_in_hand = np.inf
+                if stop():
+                    return
+
+    @property
+    def _limit(self) -> float:
+        return max(self._leaders.threshold * (1 + _MARGIN), self._problem.zero)
+
+    def _open(self, usable: Mask, fixed: Mask, bound: float) -> None:
+        """Start on the subsets that hold the fixed sensors and lie within the usable ones."""
+        problem, leaders, sensors = self._problem, self._leaders, np.flatnonzero(usable)
+        free, to_take = np.flatnonzero(usable & ~fixed), self._size - int(fixed.sum())
+        if not 0 <= to_take <= len(free):
+            return
+        subsets = comb(len(free), to_take)
+        if subsets == 1 or subsets * problem.rows.shape[1] <= _ENUMERATED:
+            rest = np.array(list(combinations(free.tolist(), to_take)), dtype=np.intp)
+            held = np.broadcast_to(np.flatnonzero(fixed), (len(rest), self._size - to_take))
+            leaders.offer(np.sort(np.hstack([held, rest]), axis=1))
+            return
+        if not problem.regular(sensors[None])[0]:
+            return
+        frame = whitened(problem, sensors, leaders.rules, self._size, self._spectral)
+        value = frame.weights[-1] ** 2 if self._spectral else frame.weights @ frame.weights
+        if value > self._limit:
+            return
+        bound = self._bound_in_hand = max(bound, float(value))
+        leverage = frame.leverage * ~fixed[sensors]
+        if leverage.max() > _DOMINANT_LEVERAGE:
+            # Beside such a sensor the others drown in rounding, so they get a frame without it.
+            dominant = np.arange(problem.ny) == sensors[leverage.argmax()]
+            self._parts += [(usable & ~dominant, fixed, bound), (usable, fixed | dominant, bound)]
+            return
+        node = root(frame, fixed[sensors], bound)
+        relax_root(frame, node, self._limit)
+        if min(node.counts(self._size)) >= 0:
+            self._stack.append((frame, node))
+            self._swaps = Swaps(frame, ~fixed[sensors], np.log(node.odds[0].astype(float)), leaders)
+            self._swaps.descend(3, self._hint)
+            if frame.wide:
+                self._swaps.narrow(node.merit[0])
+            self._explored_at = self.visited
+
+    def _pop(self) -> tuple[Frame, Nodes]:
+        """Take a batch off the stack."""
+        frame, nodes = self._stack[-1]
+        batch = min(max(_NUMBERS_AT_ONCE // (frame.base.size + len(frame.rows)), 16), 1024)
+        first = len(self._stack) - 1
+        while len(nodes) < batch // 2 and first and self._stack[first - 1][0] is frame:
+            first -= 1
+            nodes = self._stack[first][1].joined(nodes)
+        self._bound_in_hand = float(nodes.bound.min())
+        if len(nodes) > batch * 5 // 4:
+            self._stack[first:], nodes = [(frame, nodes[:-batch])], nodes[-batch:]
+        else:
+            del self._stack[first:]
+        return frame, nodes
+
+    def _push(self, frame: Frame, nodes: Nodes) -> None:
+        """Stack nodes, in a narrower frame those that have no use for most of the sensors."""
+        width = len(frame.rows)
+        if width > 64 and (slim := count(nodes.free) < width // 4).any():
+            live = np.logical_or.reduce(nodes.fixed[slim] | nodes.free[slim])
+            worth_a_batch = slim.all() or slim.sum() * width > 40_000
+            if frame.size < live.sum() < width / 2 and worth_a_batch:
+                if not slim.all():
+                    self._stack.append((frame, nodes[~slim]))
+                frame, nodes = frame.narrowed(live), nodes[slim].narrowed(live)
+        self._stack.append((frame, nodes))
+
+    def _visit(self, frame: Frame, nodes: Nodes) -> None:
+        self.visited += len(nodes)
+        since = self.visited - self._explored_at
+        if since > max(2000, min(self._explored_at, 100_000)):
+            # The swaps get about a tenth of the effort for as long as the search goes on.
+            self._explored_at = self.visited
+            self._swaps.walk(since // (4 if frame.wide else 60))
+        leaders = self._leaders
+        if leaders.full and leaders.ties > 2 * leaders.top + 20:
+            self._visit_among_ties(frame, nodes)
+        else:
+            self._branch(frame, self._tighten(frame, nodes, self._limit))
+
+    def _visit_among_ties(self, frame: Frame, nodes: Nodes) -> None:
+        """Ask strictly better values of the nodes that would lose a tie with the last leader."""
+        leaders = self._leaders
+        last = np.zeros(self._problem.ny, dtype=bool)
+        last[leaders.best[0][-1]] = True
+        fixed, free = np.zeros((2, len(nodes), len(last)), dtype=bool)
+        fixed[:, frame.sensors], free[:, frame.sensors] = nodes.fixed, nodes.free
+        first = ((fixed != last) | free).argmax(axis=1)
+        losing = ~(fixed | free)[np.arange(len(nodes)), first] & last[first]
+        if leaders.threshold > 0 and losing.any():
+            self._branch(frame, self._tighten(frame, nodes[losing], leaders.threshold * (1 - TIE)))
+        if losing.all() or not len(nodes := self._tighten(frame, nodes[~losing], self._limit)):
+            return
+        to_take = nodes.counts(self._size)[0][:, None]
+        earliest = nodes.fixed | (nodes.free & (nodes.free.cumsum(axis=1) <= to_take))
+        self._offer(frame, earliest, self._limit)
+        # Deciding sensors in their order shows soonest which nodes would lose.
+        first = ((nodes.fixed != last[frame.sensors]) | nodes.free).argmax(axis=1)
+        self._branch(frame, nodes, in_order=nodes.free[np.arange(len(nodes)), first])
+
+    def _tighten(self, frame: Frame, nodes: Nodes, limit: float) -> Nodes:
+        """Apply the bounds, offer the nodes that are complete, and return those still open."""
+        _prune_by_inequalities(frame, nodes)
+        if limit == np.inf:
+            self._prune_singular(frame, nodes)
+            return self._harvest(frame, nodes, limit)
+        # The relaxation implies the downward test, which is weak and dear in a wide frame.
+        from_above = not frame.wide or self._batches_unrelaxed > 0
+        for _ in range(2 if len(nodes) > 64 and from_above else 1):
+            self._bidirectional.prune(frame, nodes, limit, from_above)
+        nodes = self._harvest(frame, nodes, limit)
+        return self._relax_if_it_pays(frame, nodes, limit) if len(nodes) else nodes
+
+    def _relax_if_it_pays(self, frame: Frame, nodes: Nodes, limit: float) -> Nodes:
+        """Relax every node while that settles enough sensors, and otherwise only a few at times."""
+        # Where the bidirectional tests are cheap and strong, the relaxation has more to prove.
+        rivalled = self._spectral and len(frame.rows) - self._size <= 2.5 * len(frame.base)
+        pays = self._settled >= (0.45 if rivalled else 0.05) * self._relaxed
+        self._batches_unrelaxed = 0 if pays else self._batches_unrelaxed + 1
+        if not pays and (self._batches_unrelaxed % 4 or len(nodes) < _SMALL_BATCH):
+            return nodes
+        active = np.arange(0, len(nodes), 1 if pays else len(nodes) // _SMALL_BATCH)
+        before = count(nodes.free)[active]
+        relax_while_promising(frame, nodes, active, limit, rounds=3 if rivalled else 6)
+        if len(nodes) >= 12:
+            self._relaxed = self._relaxed / 2 + len(active)
+            self._settled = self._settled / 2 + (1 - count(nodes.free)[active] / before).sum()
+        return self._harvest(frame, nodes, limit)
+
+    def _prune_singular(self, frame: Frame, nodes: Nodes) -> None:
+        """Close nodes that cannot respond to every input, while there is no loss to beat."""
+        gains, nu = self._problem.rows[frame.sensors, self._problem.nd :], self._problem.nu
+        to_take = nodes.counts(self._size)[0]
+        nodes.close(
+            (scaled_rank(gains * nodes.fixed[:, :, None]) + to_take < nu)
+            | (scaled_rank(gains * (nodes.fixed | nodes.free)[:, :, None]) < nu)
+        )
+
+    def _harvest(self, frame: Frame, nodes: Nodes, limit: float) -> Nodes:
+        """Offer the nodes that have no choice left, and return those that have one."""
+        to_take, to_drop = nodes.counts(self._size)
+        choices = np.minimum(to_take, to_drop)
+        if choices.min() > 0:
+            return nodes
+        done = choices == 0
+        if done.any():
+            masks = nodes.fixed[done] | (nodes.free[done] & (to_take[done] > 0)[:, None])
+            self._offer(frame, masks, limit)
+        return nodes[choices > 0]
+
+    def _offer(self, frame: Frame, masks: Mask, limit: float) -> None:
+        if limit < np.inf and len(masks) > 8:
+            masks = masks[self._bidirectional.screen(frame, masks, limit)]
+        if len(masks):
+            before = self._leaders.threshold
+            self._leaders.offer(frame.subsets(masks))
+            if self._leaders.threshold < 0.98 * before:
+                self._swaps.polish()
+
+    def _priority(self, frame: Frame, nodes: Nodes) -> FloatArray:
+        if self._batches_unrelaxed:
+            return nodes.merit
+        weight: np.ndarray = frame.leverage.astype(np.float32) if frame.wide else nodes.merit
+        return weight * np.sqrt(nodes.odds / (1 + nodes.odds))
+
+    def _branch(self, frame: Frame, nodes: Nodes, in_order: Mask | None = None) -> None:
+        """Split each node on the free sensor it would miss most, or else on its first."""
+        if not len(nodes):
+            return
+        priority = np.fmax(self._priority(frame, nodes), -1e30)
+        if in_order is not None:
+            priority[in_order] = -np.arange(len(frame.rows))
+        last = self._bidirectional.on_last_choice(frame, nodes)
+        if last.any():
+            self._finish(frame, nodes[last])
+        origin = np.flatnonzero(~last)
+        if not len(origin):
+            return
+        fixed, free = nodes.fixed[origin], nodes.free[origin]
+        # A small batch costs as much as a large one, so the first few splits are made at once.
+        while True:
+            pick = np.where(free, priority[origin], -np.inf).argmax(axis=1)
+            fixed, free = self._split(frame, fixed, free, pick)
+            origin = origin.repeat(2)
+            if len(origin) >= _SMALL_BATCH or self._stack or not free.any(axis=1).all():
+                break
+        children = nodes[origin]
+        children.fixed, children.free = fixed, free
+        self._push(frame, children)
+
+    def _split(self, frame: Frame, fixed: Mask, free: Mask, pick: IntArray) -> tuple[Mask, Mask]:
+        """Return two children per node: one without the picked sensor, then one with it."""
+        without = 2 * np.arange(len(pick))
+        fixed, free = fixed.repeat(2, axis=0), free.repeat(2, axis=0)
+        if self._leaders.has_twins:
+            # Taking any twin is as good as taking the first, so the other child takes none.
+            family = self._leaders.family[frame.sensors]
+            twins = free[::2] & (family == family[pick, None])
+            pick = twins.argmax(axis=1)
+            free[::2] ^= twins
+        free[without, pick] = free[without + 1, pick] = False
+        fixed[without + 1, pick] = True
+        return fixed, free
+
+    def _finish(self, frame: Frame, nodes: Nodes) -> None:
+        """Offer every subset of nodes that have one sensor left to take or to drop."""
+        taking = nodes.counts(self._size)[0] == 1
+        common = nodes.fixed | (nodes.free & ~taking[:, None])
+        sources, sensors = np.nonzero(nodes.free)
+        step = max(4 * _NUMBERS_AT_ONCE // (frame.base.size + len(frame.rows)), 16)
+        for first in range(0, len(sources), step):
+            source, sensor = sources[first : first + step], sensors[first : first + step]
+            masks = common[source]
+            masks[np.arange(len(source)), sensor] = taking[source]
+            self._offer(frame, masks, self._limit)
+
+
+def _prune_by_inequalities(frame: Frame, nodes: Nodes) -> None:
+    """Close nodes whose cheapest subset breaks an inequality, and settle sensors that would."""
+    for costs, limit in zip(frame.costs, frame.limits, strict=True):
+        to_take, to_drop = nodes.counts(frame.size)
+        due = np.flatnonzero((to_take > 0) & (to_drop > 0))
+        free, place, each = nodes.free[due], to_take[due], np.arange(len(due))
+        ranked = np.sort(np.where(free, costs, np.inf), axis=1)
+        room = limit + 1e-13 * np.abs(costs).sum() - nodes.fixed[due] @ costs
+        room -= ranked.cumsum(axis=1)[each, place - 1]
+        needed = free & (costs < (ranked[each, place] - room)[:, None])
+        nodes.fixed[due] |= needed
+        nodes.free[due] &= ~needed & (costs <= (ranked[each, place - 1] + room)[:, None])
+        nodes.close(due[room < 0])
