@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -143,13 +144,17 @@ def test_singular_value_rule_chooses_inputs_of_full_rank():
 def test_nullspace_rankings_equal_enumeration(kind, method, seed, extra, criterion):
     model, size = awkward_model(kind, seed, 8, 2, 2), extra + (4 if method == "nullspace" else 2)
 
-    def loss(subset):
+    def loss_by(combine, subset):
         try:
-            return getattr(getattr(soc, method)(model, subset), f"{criterion}_loss")
+            return getattr(combine(model, subset), f"{criterion}_loss")
         except ValueError:
             return np.inf
 
-    if method == "nullspace" and np.isinf(loss(range(8))):
+    possible = np.isfinite(loss_by(soc.nullspace, range(8)))
+    enough = size >= np.linalg.matrix_rank(np.hstack([model.Gy, model.Gyd * model.Wd]))
+    loss = partial(loss_by, soc.nullspace if possible and enough else soc.extended_nullspace)
+
+    if method == "nullspace" and not possible:
         with pytest.raises(ValueError, match="Not even all"):
             soc.select(model, size, 3, criterion, method=method)
         return

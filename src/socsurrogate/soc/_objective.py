@@ -14,7 +14,6 @@ from socsurrogate.soc._models import Model
 from socsurrogate.soc._results import CRITERIA, Structure
 
 METHODS = ("exact_local", "nullspace", "extended_nullspace")
-_MAGNIFIED = 100.0
 _FAINT = 1e-3
 
 
@@ -32,12 +31,23 @@ class Objective:
         return self.criterion != "average"
 
     @cached_property
-    def relaxed(self) -> Estimation:
-        """A problem to take bounds from. No subset's value in it exceeds its true value."""
+    def _rejecting_size(self) -> int | None:
+        """How many measurements H F = 0 takes, or None if not even all of them give it."""
+        if nullspace_combinations(self.model, np.arange(self.model.ny)[None])[3][0]:
+            return int(scaled_rank(self.problem.rows))
+        return None
+
+    def _must_reject(self, size: int) -> bool:
+        return self.method != "exact_local" and size >= (self._rejecting_size or np.inf)
+
+    def relaxed(self, size: int) -> Estimation:
+        """Return a problem to take bounds from: no subset's value in it exceeds its true value."""
         problem, nd = self.problem, self.problem.nd
-        if self.method == "nullspace":
+        if self._must_reject(size):
             # Where H F = 0, larger disturbances change no loss, but they tighten the bounds.
-            scale = np.append(np.full(nd, _MAGNIFIED), np.ones(problem.nu))
+            faintest = np.linalg.svd(problem.rows, compute_uv=False)[: self._rejecting_size][-1]
+            factor = np.clip(1e3 / max(faintest, 1e-6), 100.0, 1e9)
+            scale = np.append(np.full(nd, factor), np.ones(problem.nu))
             return replace(
                 problem, rows=problem.rows * scale, target=problem.target * scale, graded=True
             )
@@ -58,12 +68,12 @@ class Objective:
         """The fewest measurements that the method can work with."""
         if self.method != "nullspace":
             return self.model.nu
-        if np.isinf(self.values(np.arange(self.model.ny)[None])[0]):
+        if self._rejecting_size is None:
             raise ValueError(
                 "Not even all the measurements together can give H F = 0; add measurements, or "
                 "use method='extended_nullspace' or 'exact_local'."
             )
-        return int(scaled_rank(self.problem.rows))
+        return self._rejecting_size
 
     def check_size(self, size: int) -> None:
         """Refuse a size below `least_size`."""
@@ -82,7 +92,7 @@ class Objective:
         if self.method == "exact_local":
             return self.problem.norms(self.problem.errors(subsets), self.spectral)
         _, errors, usable, rejects = nullspace_combinations(self.model, subsets)
-        if self.method == "nullspace":
+        if self._must_reject(subsets.shape[1]):
             usable &= rejects
         return np.where(usable, self.problem.norms(errors, self.spectral), np.inf)
 

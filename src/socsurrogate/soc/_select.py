@@ -79,7 +79,8 @@ def select(
     constraints : scipy.optimize.LinearConstraint or a sequence of them
         Any linear constraints on the vector that is 1 for a chosen measurement and else 0.
     method : {"exact_local", "nullspace", "extended_nullspace"}
-        How each subset is combined. "nullspace" lists only subsets that can give H F = 0.
+        How each subset is combined. From nu + nd measurements on, the nullspace methods agree
+        and list only subsets that can give H F = 0. Below that, only the extended one applies.
     hessian : bool
         False leaves Juu^-½ out of the minimum singular value rule.
     backend : {"branch_and_bound", "miqp"}

@@ -48,8 +48,8 @@ class Solver:
         self, goal: Objective, backend: str, time_limit: float | None, progress: bool | None
     ) -> None:
         check_choice("backend", backend, ("branch_and_bound", "miqp"))
-        limit = np.inf if time_limit is None else time_limit
-        if isinstance(limit, bool) or not isinstance(limit, Real) or not limit >= 0:
+        limit: Any = np.inf if time_limit is None else time_limit
+        if isinstance(limit, bool) or not isinstance(limit, Real) or not float(limit) >= 0:
             raise ValueError(f"time_limit must be None or seconds, zero or more; got {limit!r}.")
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self.goal, self.backend = goal, backend
@@ -84,9 +84,9 @@ class Solver:
         latest = max(self._deadline, time.monotonic()) + _GRACE_SECONDS
         search: Search | Miqp
         if self.backend == "miqp":
-            search = Miqp(goal.relaxed, goal.spectral, leaders, self._deadline, latest)
+            search = Miqp(goal.relaxed(size), goal.spectral, leaders, self._deadline, latest)
         else:
-            search = Search(goal.relaxed, goal.spectral, leaders, hint)
+            search = Search(goal.relaxed(size), goal.spectral, leaders, hint)
 
         def stop() -> bool:
             now = time.monotonic()

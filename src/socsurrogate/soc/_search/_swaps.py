@@ -17,7 +17,7 @@ def _changes(frame: Frame, chosen: IntArray, movable: Mask) -> tuple[FloatArray,
     """Return each subset's value, and about what share each swap adds to it: (k, size, n)."""
     rows = frame.rows[chosen]
     information = rows.swapaxes(1, 2) @ rows + frame.base
-    inverse: FloatArray = np.linalg.inv(information).astype(float, copy=False)
+    inverse: np.ndarray = np.linalg.inv(information)
     split = frame.nuisance
     value = np.einsum("kij,ij->k", inverse, frame.target)
     if frame.spectral and len(frame.weights) > 1:
