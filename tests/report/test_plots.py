@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pytest
 
-from socsurrogate import control, doe, report, surropt
+from socsurrogate import control, doe, report, soc, surropt
 from socsurrogate.kriging import Kriging
 from tests.report import results
 
@@ -78,6 +78,14 @@ def test_loss_against_size_keeps_the_best_of_each_size(ax):
     worst, average = (line.get_xydata().tolist() for line in ax.lines)
     assert worst == [[size, ranking[0].worst_case_loss] for size, ranking in rankings.items()]
     assert average == [[n, min(s.average_loss for s in rankings[n])] for n in (2, 3)]
+
+
+def test_a_front_is_drawn_by_its_own_criterion_and_against_its_own_axis(ax):
+    model, prices = results.exact().local_model, [1, 2, 3, 1.5, 2, 4]
+    front = soc.pareto_front(model, against="price", prices=prices, criterion="average")
+    drawn = report.plot_loss_against_size(front, ax=ax).lines[0].get_xydata()
+    assert drawn.tolist() == [[s.price, s.average_loss] for s in front]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("price", "average loss")
 
 
 def test_ranking_shows_intervals_and_keeps_an_unbounded_one(ax):

@@ -37,10 +37,17 @@ def rankings(result: Result) -> list[object]:
             " The interval and the chance of being near the best follow from the errors of the "
             "derivatives."
         )
+    exceeds = any(s.average_loss > s.worst_case_loss for one in filled.values() for s in one)
+    if exceeds and result.global_model is None:
+        legend += (
+            " The average can exceed the worst case: there all disturbances and errors together "
+            "have a scaled size of one, while in the average each varies by its full magnitude."
+        )
     if result.global_model is not None:
         legend += (
             f" They come from the global method, over {len(result.global_model.Y):,} scenarios, "
-            "which also optimizes the setpoints."
+            "which also optimizes the setpoints. Its worst-case loss is the part of the average "
+            "that falls along the worst direction."
         )
     parts.append(note(legend, " Click a heading to sort, or a structure for its setpoints."))
     for size, ranking in filled.items():
