@@ -67,6 +67,7 @@ nav:
       - benchmarks/closed_loop.md
       - benchmarks/kriging_fit.md
       - benchmarks/reading.md
+      - benchmarks/runner.md
   - Contributing:
       - architecture.md
   - API reference:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from socsurrogate import Disturbance, Input, Measurement, Result, Study, doe, soc
+from socsurrogate.derivatives import Derivatives
 from socsurrogate.study import (
     Limit,
     Loss,
@@ -71,6 +72,15 @@ def table_only():
     columns = {"u": u, "d": d} | {name: [row[name] for row in rows] for name in rows[0]}
     samples = Samples(columns, ["converged"] * 18 + ["warning", "failed"])
     return toy_study(model=None, samples=samples, inputs={"u": Input(optimum=0)}).run()
+
+
+@cache
+def given_derivatives():
+    gradients = [[0.1, -0.1], [20, 0], [10, -5], [0, 0]]
+    hessians = [*np.zeros((3, 2, 2)), [[2, -2], [-2, 2]]]
+    names = {"variables": ["u", "d"], "outputs": ["y1", "y2", "y3", "J"]}
+    given = Derivatives([0, 0], np.zeros(4), gradients, hessians, **names)
+    return toy_study(model=None, inputs={"u": Input(optimum=0)}).run(derivatives=given)
 
 
 def _of(model, sizes, top=4, **options):
@@ -190,5 +200,5 @@ def awkward(names=AWKWARD):
 
 KINDS = [
     *(searched, no_free_input, table_only, exact, by_singular_value, validated),
-    *(zero_loss, global_method, wide, awkward),
+    *(zero_loss, global_method, wide, awkward, given_derivatives),
 ]

@@ -84,6 +84,11 @@ def test_the_textbook_losses_and_derivatives_appear(page):
     assert float(Juu[0][1].partition(" ± ")[0]) == pytest.approx(2)
 
 
+def test_given_derivatives_are_shown_without_errors(page):
+    shown = text(part(page(results.given_derivatives()), "derivatives"))
+    assert "taken as exact" in shown and "±" not in shown
+
+
 def test_entries_within_their_error_are_marked(page):
     result = results.awkward()
     Gy = list(part(page(result), "derivatives").iter("table"))[2]
