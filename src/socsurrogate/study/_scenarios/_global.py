@@ -64,7 +64,7 @@ def rank_globally(
 ) -> Result:
     """Return the result with rankings from the optimal measurements of the scenarios."""
     study, calls, scenarios = plant.study, plant.runner.n_calls, plan.scenarios
-    plant.stage = "reoptimize"
+    plant.begin("reoptimize")
     nominal = probe(plant, result)
     no_errors = np.zeros((len(scenarios), 0, len(nominal.values)))
     if plan.surrogate is None:
@@ -75,7 +75,7 @@ def rank_globally(
         )
     outcome.require_optimum(len(scenarios), plant.failure_reason())
     optima = optima_of(study, nominal, scenarios, outcome.optima, plan.constraint_noise, check)
-    notes = optima_warnings(optima, plant.failure_reason())
+    notes = [*optima_warnings(optima, plant.failure_reason()), *plant.notes()]
     count, local = int(optima.found.sum()), nominal.model
     enough = count > len(nominal.d)
     if count < _SCENARIOS_PER_DISTURBANCE * len(nominal.d):

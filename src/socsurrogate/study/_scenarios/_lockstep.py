@@ -65,6 +65,7 @@ class Simulated:
         self.study, self.runner = study, runner
         self.stage = "scenarios"
         self.failures: Counter[str] = Counter()
+        self._warned = 0
         self._formulas: Formulas | None = None
         self._accepted = ("converged", "warning") if use_warnings else ("converged",)
         self._max_runs = max_runs
@@ -100,6 +101,7 @@ class Simulated:
         for key, run in zip(distinct, runs, strict=True):
             if run.status in self._accepted:
                 usable[key] = run.outputs
+                self._warned += run.status == "warning"
             else:
                 self.failures[run.message or run.status] += 1
         if self._formulas is None and usable:
@@ -117,6 +119,18 @@ class Simulated:
         values = np.column_stack([f.costs(rows), f.excesses(rows), f.measure(rows), inputs])
         values[~np.isfinite(values).all(axis=1)] = np.nan
         return values
+
+    def begin(self, stage: str) -> None:
+        """Name the step that the next runs belong to, and count its failures afresh."""
+        self.stage, self.failures, self._warned = stage, Counter(), 0
+
+    def notes(self) -> list[str]:
+        """Say if doubtful runs were used in this step."""
+        text = (
+            f"{self._warned} runs of the {self.stage} step ended with a warning and were used; "
+            "pass use_warnings=False to leave them out."
+        )
+        return [text] if self._warned else []
 
     def failure_reason(self) -> str:
         """Say why runs have failed most often, if any did."""

@@ -73,7 +73,7 @@ def plan_validation(
 def validate(plant: Simulated, result: Result, structures: Any, plan: Plan) -> Validation:
     """Re-optimize every scenario, and close every structure's loops in it."""
     study, calls = plant.study, plant.runner.n_calls
-    plant.stage = "validate"
+    plant.begin("validate")
     chosen = candidates(structures, result, local_model(study, result), plan.top)
     nominal = probe(plant, result)
     everything = np.eye(len(nominal.values))
@@ -105,6 +105,7 @@ def validate(plant: Simulated, result: Result, structures: Any, plan: Plan) -> V
         _summary(one, outcome, k, count, rows, texts) for k, one in enumerate([*chosen, baseline])
     )
     notes = [*optima_warnings(optima, plant.failure_reason()), *_warnings(validated, constant)]
+    notes += plant.notes()
     noise = nominal.cost_noise(nominal.multipliers)
     if blurred := [f"{{{s.label}}}" for s in validated if s.average.value < _CLEAR * noise]:
         notes.append(
