@@ -50,6 +50,7 @@ nav:
   - Studies:
       - study.md
       - trust.md
+      - validation.md
       - command.md
       - report.md
       - files.md
@@ -62,9 +63,13 @@ nav:
       - kriging.md
       - derivatives.md
       - designs.md
+      - plant_data.md
       - control.md
   - Benchmarks:
       - benchmarks/closed_loop.md
+      - benchmarks/atropine.md
+      - benchmarks/data_based.md
+      - benchmarks/validation.md
       - benchmarks/kriging_fit.md
       - benchmarks/reading.md
       - benchmarks/runner.md

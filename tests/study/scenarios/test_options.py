@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from socsurrogate import Study
+from socsurrogate.simulators import Run, Runner
 from socsurrogate.study import Result
 from tests.study.scenarios.plants import studied, toy
 
@@ -34,8 +35,6 @@ def test_journal_replays_and_workers_change_nothing(tmp_path):
 
 
 def test_runs_come_in_few_batches(monkeypatch):
-    from socsurrogate.simulators import Runner
-
     study, result = studied("williams_otto")
     batches, run = [], Runner.run
     monkeypatch.setattr(Runner, "run", lambda r, x, **kw: batches.append(len(x)) or run(r, x, **kw))
@@ -112,3 +111,20 @@ def test_the_result_of_another_study_is_refused():
         toy().validate(result)
     with pytest.raises(ValueError, match=r"nominal value is 1\.2"):
         study.supply(nominal={"cA_in": 1.2}).validate(result)
+
+
+def test_runs_with_a_warning_are_named_or_left_out():
+    class Doubtful:
+        def open(self): ...
+
+        def close(self): ...
+
+        def run(self, inputs):
+            return Run(inputs, study.model(inputs), "warning" if inputs["d"] > 2 else "converged")
+
+    study = toy()
+    result, doubtful = study.run(), replace(study, model=Doubtful())
+    options = {"scenarios": [1.0, 3.0], "sweep": 0}
+    assert "ended with a warning" in doubtful.validate(result, **options).warnings[-1]
+    strict = doubtful.validate(result, **options, use_warnings=False)
+    assert strict.optima.status == ("optimal", "failed")

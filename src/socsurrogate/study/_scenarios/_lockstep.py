@@ -96,7 +96,7 @@ class Simulated:
         named = [dict(zip(names, key, strict=True)) for key in distinct]
         runs = self.runner.run(named, label=self.stage)
         # Only the losses are kept: the runs of a large validation would fill the memory.
-        del self.runner.history[-len(runs) :]
+        del self.runner.history[len(self.runner.history) - len(runs) :]
         usable = {}
         for key, run in zip(distinct, runs, strict=True):
             if run.status in self._accepted:
