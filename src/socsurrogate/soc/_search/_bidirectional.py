@@ -110,6 +110,14 @@ class _Symmetric:
         return reciprocals, factor
 
 
+def _is_stiff(frame: Frame, limit: float) -> bool:
+    """Say whether `limit` is so far above the loss of all the sensors that rounding blunts P.
+
+    The worst case, which never exceeds the average's value, is then tested in its stead too.
+    """
+    return bool(frame.weights[-1] ** 2 < 1e-5 * limit)
+
+
 def _fullest_first(due: Mask, counts: IntArray) -> IntArray:
     chosen = np.flatnonzero(due)
     return chosen[np.argsort(-counts[chosen], kind="stable")]
@@ -132,10 +140,13 @@ class Bidirectional:
 
     def prune(self, frame: Frame, nodes: Nodes, limit: float, from_above: bool) -> None:
         """Apply the tests to the nodes that have changed since they last met them."""
-        if self._upward and (frame.spectral or frame.weights[-1] ** 2 < 1e-9 * limit):
-            self._prune_upward(frame, nodes, limit)
-        elif self._upward:
-            _prune_upward_average(frame, nodes, limit)
+        if self._upward:
+            untested = nodes.tested_below.copy()
+            if frame.spectral or _is_stiff(frame, limit):
+                self._prune_upward(frame, nodes, limit)
+            if not frame.spectral:
+                nodes.tested_below = untested
+                _prune_upward_average(frame, nodes, limit)
         if from_above:
             self._prune_downward(frame, nodes, limit)
 
@@ -160,9 +171,12 @@ class Bidirectional:
     def screen(self, frame: Frame, masks: Mask, limit: float) -> Mask:
         """Say which complete subsets may reach `limit`."""
         held = np.full(len(masks), frame.size)
-        if not frame.spectral or frame.size > len(frame.base):
+        if frame.size > len(frame.base) or not (frame.spectral or _is_stiff(frame, limit)):
             return self._downward(frame, masks, held, limit)[0]
-        return self._spare(frame, masks, held, limit)[0] >= 0
+        reached = self._spare(frame, masks, held, limit)[0] >= 0
+        if not frame.spectral and reached.any():
+            reached[reached] = downward(frame, masks[reached], limit)[0]
+        return reached
 
     def on_last_choice(self, frame: Frame, nodes: Nodes) -> Mask:
         """Say which nodes have one sensor left to take or drop, and no test left to sift them."""
