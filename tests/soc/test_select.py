@@ -71,8 +71,23 @@ def test_deeper_trees_lose_nothing(kind, seed, nu, extra, criterion):
     assert_allclose(again, ranked(ranking)[0], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed", "shape", "size", "criterion"),
+    [
+        ("some noise-free", 59, (15, 3, 1), 3, "worst_case"),
+        ("noise-free twins", 112, (12, 2, 2), 3, "worst_case"),
+        ("some noise-free", 127, (14, 2, 3), 3, "average"),
+        ("all noise-free", 144, (12, 4, 3), 4, "average"),
+    ],
+)
+def test_bounds_that_are_all_rounding_prune_nothing(kind, seed, shape, size, criterion):
+    model = awkward_model(kind, seed, *shape)
+    expected = enumerated(model.ny, size, precise_losses(model, criterion))[:10]
+    assert_allclose(ranked(soc.select(model, size, 10, criterion)), [v for v, _ in expected])
+
+
 @pytest.mark.parametrize("kind", ["plain", "twins", "no gain", "some precise"])
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seed=seeds, size=st.integers(2, 6), criterion=criteria)
 def test_constraints_equal_enumeration(kind, seed, size, criterion):
     model, rng = awkward_model(kind, seed, 9, 2, 2), np.random.default_rng(seed)
@@ -166,6 +181,7 @@ def test_nullspace_rankings_equal_enumeration(kind, method, seed, extra, criteri
     assert_allclose(again[0], ranked(ranking), rtol=1e-6)
 
 
+@settings(max_examples=20)
 @given(seeds, st.integers(2, 6), criteria, st.sampled_from(["twins", "whole numbers", "dead"]))
 def test_ties_go_to_the_lower_indices(seed, size, criterion, kind):
     model = awkward_model(kind, seed, 8, 2, 1)

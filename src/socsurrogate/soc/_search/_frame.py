@@ -163,7 +163,9 @@ def root(frame: Frame, fixed: Mask, bound: float) -> Nodes:
             (1, len(fixed)), (to_take + 0.1) / (len(fixed) - frame.size + 0.1), np.float32
         ),
         merit=np.zeros((1, len(fixed)), np.float32),
-        focus=np.eye(order)[None] / order if frame.spectral else np.empty((1, 0, 0)),
+        focus=np.eye(order, dtype=np.float32)[None] / order
+        if frame.spectral
+        else np.empty((1, 0, 0)),
         tolls=np.zeros((1, len(frame.limits))),
         bound=np.array([bound]),
         tested_above=np.array([-1]),

@@ -8,7 +8,7 @@ holds whether or not they have converged.
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.soc._linalg import IntArray, Mask
+from socsurrogate.soc._linalg import EPS, IntArray, Mask
 from socsurrogate.soc._search._frame import Frame, Nodes, count
 
 # No share goes quite to 0 or 1, from where it could not come back.
@@ -43,8 +43,11 @@ def _certificate(
     step = step @ step
     focus = step @ (nodes.focus + _BLUR / step.shape[1] * np.eye(step.shape[1])) @ step
     focus += focus.swapaxes(1, 2).copy()
-    nodes.focus = focus = focus / np.einsum("kii->k", focus)[:, None, None]
+    focus /= np.einsum("kii->k", focus)[:, None, None]
+    nodes.focus[:] = focus
     dual = moved.swapaxes(1, 2) @ (focus @ moved)
+    # Z must be positive semidefinite despite rounding.
+    np.einsum("kii->ki", dual)[...] += 8 * EPS * np.einsum("kij,kij->k", moved, moved)[:, None]
     reach = dual.reshape(len(dual), -1) @ frame.target.ravel()
     return dual, reach, np.einsum("kij,kij->k", focus, covariance)
 
@@ -74,7 +77,9 @@ def relax(frame: Frame, nodes: Nodes, limit: float, steps: int) -> FloatArray:
         dual, reach, value = _certificate(frame, nodes, frame.information(held))
         # Gains are measured against those of the sensors that are half in.
         gains = frame.quadratic(dual)
-        typical = np.einsum("kn,kn->k", gains, loose) / np.einsum("kn->k", loose) + 1e-300
+        typical = np.einsum("kn,kn->k", gains, loose) / np.einsum("kn->k", loose)
+        # Rounding can leave it negative, and dividing by that would reverse the bound.
+        typical = np.fmax(typical, EPS * np.einsum("kii->k", dual) + 1e-300)
         gains *= 1 / typical[:, None]
         ratio = gains.astype(np.float32)
         if len(frame.limits):
@@ -138,7 +143,7 @@ def relax_while_promising(
 
 def relax_root(frame: Frame, node: Nodes, limit: float) -> None:
     """Relax a single open node until its bound has nearly converged."""
-    for _ in range(8):
+    for _ in range(8 if frame.wide else 3):
         value = relax(frame, node, limit, steps=4)
         if min(node.counts(frame.size)) <= 0 or value < 1.02 * node.bound:
             return

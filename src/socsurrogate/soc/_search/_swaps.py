@@ -137,7 +137,7 @@ class Swaps:
                 return
             done.update(subset.tobytes() for subset in fresh)
             self._offer_neighbours(np.array(fresh))
-            if leaders.full and not leaders.threshold < 0.998 * before:
+            if leaders.full and not leaders.threshold < (1 - 0.1 / leaders.size) * before:
                 return
 
     def _leading(self) -> IntArray:

@@ -20,8 +20,9 @@ _MARGIN = 1e-7
 _DOMINANT_LEVERAGE = 1 - 1e-7
 _NUMBERS_AT_ONCE = 2**18
 # Up to this many subsets times unknowns, trying all is quicker than searching.
-_ENUMERATED = 3000
+_ENUMERATED = 6000
 _SMALL_BATCH = 32
+_MOST_LEAVES = 8000
 
 
 class Search:
@@ -102,7 +103,7 @@ class Search:
         if min(node.counts(self._size)) >= 0:
             self._stack.append((frame, node))
             self._swaps = Swaps(frame, ~fixed[sensors], np.log(node.odds[0].astype(float)), leaders)
-            self._swaps.descend(3, self._hint)
+            self._swaps.descend(3 if frame.wide else 6, self._hint)
             if frame.wide:
                 self._swaps.narrow(node.merit[0])
             self._explored_at = self.visited
@@ -110,7 +111,9 @@ class Search:
     def _pop(self) -> tuple[Frame, Nodes]:
         """Take a batch off the stack."""
         frame, nodes = self._stack[-1]
-        batch = min(max(_NUMBERS_AT_ONCE // (frame.base.size + len(frame.rows)), 16), 1024)
+        batch = min(_NUMBERS_AT_ONCE // (frame.base.size + len(frame.rows)), 1024)
+        # Each level of the tree leaves up to a batch on the stack, so deep ones get smaller.
+        batch = max(batch // (1 + len(self._stack) // 64) ** 2, 16)
         first = len(self._stack) - 1
         while len(nodes) < batch // 2 and first and self._stack[first - 1][0] is frame:
             first -= 1
@@ -137,10 +140,10 @@ class Search:
     def _visit(self, frame: Frame, nodes: Nodes) -> None:
         self.visited += len(nodes)
         since = self.visited - self._explored_at
-        if since > max(2000, min(self._explored_at, 100_000)):
+        if since > max(2000 if frame.wide else 12_000, min(self._explored_at, 30_000)):
             # The swaps get about a tenth of the effort for as long as the search goes on.
             self._explored_at = self.visited
-            self._swaps.walk(since // (4 if frame.wide else 60))
+            self._swaps.walk(since // (4 if frame.wide else 150))
         leaders = self._leaders
         if leaders.full and leaders.ties > 2 * leaders.top + 20:
             self._visit_among_ties(frame, nodes)
@@ -273,6 +276,11 @@ class Search:
 
     def _finish(self, frame: Frame, nodes: Nodes) -> None:
         """Offer every subset of nodes that have one sensor left to take or to drop."""
+        # Some are put back if there are so many that the clock would go unheeded.
+        now = int(np.searchsorted(count(nodes.free).cumsum(), _MOST_LEAVES)) + 1
+        if now < len(nodes):
+            self._stack.append((frame, nodes[now:]))
+            nodes = nodes[:now]
         taking = nodes.counts(self._size)[0] == 1
         common = nodes.fixed | (nodes.free & ~taking[:, None])
         sources, sensors = np.nonzero(nodes.free)
