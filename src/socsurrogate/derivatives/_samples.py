@@ -43,14 +43,24 @@ def kept_terms(hessian_terms: np.ndarray) -> np.ndarray:
     return np.concatenate([np.ones(1 + d, dtype=bool), hessian_terms[np.triu_indices(d)]])
 
 
+def distinct(rows: FloatArray) -> np.ndarray:
+    """Return the positions of the rows that repeat no earlier one."""
+    return np.sort(np.unique(rows, axis=0, return_index=True)[1])
+
+
 def from_samples(
-    X: ArrayLike, Y: ArrayLike, point: ArrayLike, *, terms: ArrayLike | None = None
+    X: ArrayLike,
+    Y: ArrayLike,
+    point: ArrayLike,
+    *,
+    terms: ArrayLike | None = None,
+    least_noise: ArrayLike = 0.0,
 ) -> Derivatives:
     """Estimate derivatives at `point` from samples around it.
 
     This is universal kriging with a quadratic trend. Its errors cover the noise, which it
     estimates, and the terms beyond the quadratic. Distant samples count for less, as far as
-    those terms show in them.
+    those terms show in them. An exact copy of a sample says nothing new, and counts once.
 
     Parameters
     ----------
@@ -62,6 +72,9 @@ def from_samples(
     terms : array_like of bool, shape (d, d), optional
         The Hessian entries to estimate. The others are returned as zero. Leave an entry out
         when no sample moves its two variables together.
+    least_noise : float or array_like, shape (q,), optional
+        A standard deviation that each output's noise is known to reach, such as that of its
+        rounding. Without it, an output that never changes counts as exact.
 
     Returns
     -------
@@ -77,17 +90,25 @@ def from_samples(
             f"For X of shape {X.shape}, Y needs {n} rows, point {d} entries and terms shape "
             f"{(d, d)}; got {Y.shape}, {centre.shape} and {mask.shape}."
         )
-    kept = kept_terms(mask)
+    floor = finite_array("least_noise", least_noise)
+    if floor.shape not in ((), (1,), Y.shape[1:]) or (floor < 0).any():
+        raise ValueError(
+            f"least_noise must be one number, or one for each of the {Y.shape[1]} outputs, and "
+            f"none below zero; got {floor}."
+        )
+    kept, once = kept_terms(mask), distinct(np.hstack([X, Y]))
+    X, Y, n = X[once], Y[once], len(once)
     if not kept.sum() + SPARE_SAMPLES <= n <= MAX_SAMPLES:
         raise ValueError(
             f"Derivatives with error bars in {d} variable(s) need from {kept.sum() + SPARE_SAMPLES}"
-            f" to {MAX_SAMPLES} samples; got {n}. Add samples, or keep those nearest the point."
+            f" to {MAX_SAMPLES} samples; got {n} distinct ones. Add samples, or keep those nearest "
+            "the point."
         )
     if len(constant := np.flatnonzero(np.ptp(X, axis=0) == 0)):
         raise ValueError(f"Column {constant[0]} of X never changes; vary it or leave it out.")
     width = np.abs(X - centre).max(axis=0)
     model = _Expansion((X - centre) / width, kept)
-    fits = [model.fit(y) for y in Y.T]
+    fits = [model.fit(*pair) for pair in zip(Y.T, np.broadcast_to(floor, Y.shape[1]), strict=True)]
     means, covariances, noise, residuals = (np.array(part) for part in zip(*fits, strict=True))
 
     rows, columns = np.triu_indices(d)
@@ -172,9 +193,11 @@ class _Expansion:
         full[self.kept] = coefficients
         return full
 
-    def fit(self, y: FloatArray) -> tuple[FloatArray, FloatArray, float, FloatArray]:
+    def fit(
+        self, y: FloatArray, least_noise: float
+    ) -> tuple[FloatArray, FloatArray, float, FloatArray]:
         """Return one output's posterior mean and covariance, its noise and its white residuals."""
-        level, spread = np.median(y), np.ptp(y)
+        level, spread = np.median(y), max(np.ptp(y), least_noise)
         unit = spread or 1.0
         ordinary = self.least_squares @ (y - level) / unit
         residual = self.contrasts.T @ (y - level) / unit
@@ -188,6 +211,10 @@ class _Expansion:
         variances = 1 + _RATIOS[:, None] * np.array([r[0] for r in remainders])[:, None]
         squares = (rotated**2 / variances).sum(axis=2) + rounding
         evidence = -0.5 * (np.log(variances).sum(axis=2) + dof * np.log(squares))
+        # The likeliest noise of each case, or else the least that is known.
+        bounded = np.maximum(squares, dof * (least_noise / unit) ** 2)
+        evidence -= 0.5 * dof * (np.log(bounded / squares) + squares / bounded - 1)
+        squares = bounded
         weights = special.softmax(evidence + np.log(self._prior(ordinary, squares / dof)))
         # Widened so that normal 90 % limits are those of Student's t.
         scaled = weights * squares / dof * (special.stdtrit(dof, 0.95) / special.ndtri(0.95)) ** 2

@@ -35,6 +35,7 @@ def diagnose(estimate: Estimate, assessed: Mapping[int, Assessed]) -> list[Findi
         *_stationarity(estimate, loss),
         *_weak_limits(estimate._near, loss),
         *_nearby_limits(estimate._near),
+        *_constant_outputs(estimate._near),
     ]
     for size, one in assessed.items():
         if not one.ranking.optimal:
@@ -63,6 +64,21 @@ def check_gains(estimate: Estimate) -> None:
         "Gy is rank deficient: within its error, no measurement responds to "
         f"{'a joint move of ' * (len(unseen) > 1)}{listing(unseen)}. Add a measurement that "
         "does (an input may be its own measurement), or sample that move more widely."
+        + _bounds_hint(estimate._near)
+    )
+
+
+def _bounds_hint(near: Neighbourhood) -> str:
+    """Name the inputs whose samples had to be sized by their value alone."""
+    space = near._space
+    guessed = [
+        space.names[i] for i in near._active.free if space.upper[i] - space.lower[i] == np.inf
+    ]
+    if near._plant is None or not guessed:
+        return ""
+    return (
+        f" Give finite bounds for {listing(guessed)}: without them the samples are sized by the "
+        "optimum's value, which is too little if that is near zero."
     )
 
 
@@ -71,7 +87,7 @@ def _remedy(near: Neighbourhood, excess: float) -> str:
     if near._plant is not None:
         return (
             "Tighten the simulator's convergence tolerances, or allow more runs with max_runs; "
-            "if the model has a kink at the optimum, no local ranking applies."
+            "if the model has a kink at the optimum, no local ranking applies." + _bounds_hint(near)
         )
     if not len(near._rows):
         return "Supply derivatives with smaller errors."
@@ -142,6 +158,14 @@ def _stationarity(estimate: Estimate, loss: float) -> Iterator[Finding]:
             "uncertain to say how far off it is. Optimize more tightly and sample again."
         )
         return
+    if crossed := _crossed_limits(near):
+        yield Finding(
+            f"The {'' if near._origin.solver else 'stated '}optimum is not stationary: the cost "
+            f"falls until it meets {listing(crossed)}, which the ranking does not hold. State a "
+            "point on that limit, with more digits, or give bounds and let the study optimize.",
+            fatal=True,
+        )
+        return
     moved = ", ".join(f"{n} = {x:.6g}" for n, x in step.optimum.items() if step.step[n])
     yield Finding(
         f"The {'' if near._origin.solver else 'stated '}optimum is not stationary: a Newton step "
@@ -198,13 +222,10 @@ def _weak_limits(near: Neighbourhood, loss: float) -> Iterator[Finding]:
             )
 
 
-def _nearby_limits(near: Neighbourhood) -> Iterator[Finding]:
-    """Find inactive limits that the optimum touches, or reaches as the disturbances change."""
+def _inactive_limits(near: Neighbourhood) -> list[tuple[str, float, FloatArray, float]]:
+    """Return each one's text, slack, gradient, and the slack within which it is touched."""
     r, space, formulas = near._reduction, near._space, near._formulas
-    if not r.active.free or not r.resolved:
-        return
     constraints = Constraints(formulas, r.expansion, space, r.active.pinned)
-    moves = r.basis[0] @ r.optimal_moves[0] * _magnitudes(near)
     touching = constraints.tolerance(1e-4)
     limits = [
         (c.text, -constraints.excess[i], constraints.jets.gradient[0, i], touching[i])
@@ -215,8 +236,25 @@ def _nearby_limits(near: Neighbourhood) -> Iterator[Finding]:
         for side, bound in ((-1, space.lower[i]), (1, space.upper[i])):
             slack, slope = side * (bound - near._point[i]), side * r.expansion.gradients[0, i]
             limits.append((space.bound_text(i, side), slack, slope, 1e-4 * space.scale[i]))
+    return limits
+
+
+def _crossed_limits(near: Neighbourhood) -> list[str]:
+    """Return the inactive limits that a Newton step would pass."""
+    step = near._reduction.step[0]
+    return [
+        text for text, slack, slope, touch in _inactive_limits(near) if slope @ step > slack + touch
+    ]
+
+
+def _nearby_limits(near: Neighbourhood) -> Iterator[Finding]:
+    """Find inactive limits that the optimum touches, or reaches as the disturbances change."""
+    r = near._reduction
+    if not r.active.free or not r.resolved:
+        return
+    moves = r.basis[0] @ r.optimal_moves[0] * _magnitudes(near)
     reached, disturbances = [], list(near._study.disturbances)
-    for text, slack, slope, touch in limits:
+    for text, slack, slope, touch in _inactive_limits(near):
         shifts = np.abs(slope @ moves)
         if slack <= touch:
             yield Finding(
@@ -229,4 +267,18 @@ def _nearby_limits(near: Neighbourhood) -> Iterator[Finding]:
         yield Finding(
             "By the local model, these become active within the range of the disturbances: "
             f"{listing(reached)}. The losses assume that they do not, so guard them with selectors."
+        )
+
+
+def _constant_outputs(near: Neighbourhood) -> Iterator[Finding]:
+    """Find measured outputs that never change, which rounding may be the cause of."""
+    if not len(near._rows) or not near._active.free:
+        return
+    formulas = near._formulas
+    measured = {name for one in formulas.measurements for name in formulas.sources(one)}
+    ranges = dict(zip(formulas.names, np.ptp(near._rows, axis=0), strict=True))
+    if constant := [name for name in formulas.outputs if name in measured and not ranges[name]]:
+        yield Finding(
+            f"No sample changes {listing(constant)}, so the ranking takes the gain to be zero. "
+            "If that comes from rounding, give more digits."
         )

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.derivatives import estimate_noise
 from socsurrogate.study._expansion import spread
 from socsurrogate.study._frame import design, pair_within, straight_frame
 from socsurrogate.study._neighbourhood import (
@@ -22,14 +21,13 @@ from socsurrogate.study._neighbourhood import (
     with_active_set,
     with_runs,
 )
+from socsurrogate.study._noise import measure_noise
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._reduction import ActiveSet
 from socsurrogate.study._result import Optimum
 from socsurrogate.study._sizing import MOST_NONLINEAR, Sizing, first_widths
 from socsurrogate.study._space import Space, nominal_point, space_around
 
-_NOISE_SPACING = 3e-5
-_NOISE_RUNS = 7
 _MOST_ROUNDS = 10
 _MOST_PROBES = 4
 _GOOD_CURVATURE = 0.02
@@ -42,7 +40,7 @@ def locate(plant: Plant, optimum: Optimum, seed: int, preferred: Sequence[int]) 
     pinned = space.pinned(point)
     point = _onto_bounds(space, point, pinned)
     rng = np.random.default_rng([seed, 1])
-    rows, relative_noise = _noise_line(plant, space, point, pinned, rng)
+    rows, relative_noise, stepped = measure_noise(plant, space, point, pinned, rng)
     widths = first_widths(space, relative_noise)
     empty = straight_frame(point, [], widths, space.n_inputs)
     near = Neighbourhood(
@@ -58,6 +56,7 @@ def locate(plant: Plant, optimum: Optimum, seed: int, preferred: Sequence[int]) 
         np.zeros(0),
         ActiveSet(space.n_inputs),
         tuple(preferred),
+        _stepped=stepped,
     )
     released: set[int] = set()
     for attempts_left in reversed(range(2 * space.n_inputs + 2)):
@@ -84,29 +83,6 @@ def _onto_bounds(space: Space, point: FloatArray, pinned: dict[int, int]) -> Flo
     for i, side in pinned.items():
         point[i] = space.upper[i] if side > 0 else space.lower[i]
     return point
-
-
-def _noise_line(
-    plant: Plant, space: Space, point: FloatArray, pinned: dict[int, int], rng: np.random.Generator
-) -> tuple[FloatArray, float]:
-    """Make closely spaced runs from the point; return them and the outputs' relative noise."""
-    moved = [i for i in range(space.n_inputs) if i not in pinned] or [0]
-    inward = np.where(space.upper - point > point - space.lower, 1.0, -1.0)
-    direction = np.zeros_like(point)
-    direction[moved] = (inward * space.scale)[moved] * rng.uniform(0.5, 1, len(moved))
-    direction *= _NOISE_SPACING
-    positions = np.arange(_NOISE_RUNS, dtype=float)
-    # The first run goes alone, so that a misspelt name costs one run and not a batch.
-    plant._evaluate(point[None], "noise")
-    for retry in range(1, 4):
-        rows, usable = plant._evaluate(point + np.outer(positions, direction), "noise")
-        if len(rows) >= _NOISE_RUNS - 1:
-            outputs = rows[:, len(point) :]
-            size = np.abs(outputs).max(axis=0)
-            ratios = estimate_noise(positions[usable], outputs)[size > 0] / size[size > 0]
-            return rows, float(np.quantile(ratios, 0.75)) if len(ratios) else 0.0
-        positions = np.append(positions, np.arange(_NOISE_RUNS - len(rows)) + 0.25 * retry)
-    raise ValueError(f"Too few converged samples at the optimum. {plant._failures()}")
 
 
 def _refine(

@@ -11,11 +11,18 @@ import numpy as np
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.derivatives import Derivatives, from_samples, from_splines
 from socsurrogate.derivatives._result import unpack
-from socsurrogate.derivatives._samples import MAX_SAMPLES, is_determined, kept_terms, taylor_terms
+from socsurrogate.derivatives._samples import (
+    MAX_SAMPLES,
+    distinct,
+    is_determined,
+    kept_terms,
+    taylor_terms,
+)
 from socsurrogate.study._active_set import choose_active_set
 from socsurrogate.study._expansion import Expansion, expansion_of
 from socsurrogate.study._formulas import Formulas
 from socsurrogate.study._frame import Frame
+from socsurrogate.study._noise import step_noise
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._reduction import ActiveSet, Reduction
 from socsurrogate.study._result import Optimum
@@ -56,6 +63,7 @@ class Neighbourhood:
     _fit: Reduction | None = None
     _bound_multipliers: Mapping[int, FloatArray] = field(default_factory=dict)
     _notes: tuple[str, ...] = ()
+    _stepped: tuple[int, ...] = ()  # columns of `_rows` that the model rounds
 
     @property
     def optimum(self) -> Optimum:
@@ -123,8 +131,7 @@ def with_runs(near: Neighbourhood, frame: Frame, x: FloatArray, stage: str) -> N
         if not len(waiting):
             break
     rows = np.vstack(found)
-    first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
-    return replace(near, _rows=rows[first], _frame=frame, _position=np.zeros(frame.n))
+    return replace(near, _rows=rows[distinct(rows)], _frame=frame, _position=np.zeros(frame.n))
 
 
 def nearby(near: Neighbourhood) -> tuple[FloatArray, FloatArray]:
@@ -177,15 +184,19 @@ def _expand(near: Neighbourhood, estimator: Estimator | None) -> Expansion:
 
     dependent: tuple[int, ...] = ()
     if near._active.constraints and estimator is not from_splines:
-        dependent = near._active.dependent
-        x = near._position + _straightened(rough, offsets, rows)
+        straight = _straightened(rough, offsets, rows)
+        # A rounded constraint may take too few values to serve as a coordinate.
+        if is_determined(straight, kept):
+            dependent, x = near._active.dependent, near._position + straight
     fitted_columns = [*dependent, *range(nz, rows.shape[1])]
     weights = rough.slopes[fitted_columns]
     columns = np.column_stack(
         [rows[:, fitted_columns], (rows - level)[:, fitted_columns] @ weights]
     )
     if estimator is None:
-        found = from_samples(x, columns, near._position, terms=near._terms)
+        least = step_noise(near._rows, near._stepped)[fitted_columns]
+        least = np.append(least, np.linalg.norm(least * weights))
+        found = from_samples(x, columns, near._position, terms=near._terms, least_noise=least)
     else:
         found = estimator(x, columns, near._position)
     return expansion_of(variables, found, weights, [near._seed, 0], dependent)

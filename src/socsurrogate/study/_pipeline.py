@@ -156,14 +156,17 @@ def _until_settled(near: Neighbourhood, settings: Mapping[str, Any]) -> Result:
 
 
 def _doubt(result: Result, near: Neighbourhood) -> float:
-    """Return the largest relative half-width of a best structure's interval."""
-    assert result.local_model is not None
+    """Return the largest relative half-width of a best loss, or chance that a rival is better."""
+    if result.local_model is None:
+        return 0.0
     floor = negligible_loss(result.local_model)
     intervals = [ranking[0].loss_interval or (0.0, 0.0) for ranking in result.rankings.values()]
     step = result.newton_step
     if near._movable and step and step.significant and step.cost > 0.01 * intervals[0][1] + floor:
         return math.inf
-    return max((high - low) / (low + floor) / 2 for low, high in intervals)
+    chances = [ranking[0].chance_near_best for ranking in result.rankings.values()]
+    beaten = [1 - chance for chance in chances if chance is not None]
+    return max([*beaten, *((high - low) / (low + floor) / 2 for low, high in intervals)])
 
 
 def _status_notes(samples: Samples | None, use_warnings: bool) -> list[str]:

@@ -71,12 +71,16 @@ def assess(estimate: Estimate, size: int, top: int, options: Mapping[str, Any]) 
         tied |= (padded[1:] < padded[1:, :1]).mean(axis=0) >= 0.05
         width = float((high[0] + floor) / (low[0] + floor))
         risk = float((regret[1:, 0] > GOOD_ENOUGH).mean())
+        # The structures that win most draws are the ones whose errors matter.
+        wins = np.bincount(padded.argmin(axis=1), minlength=len(subsets))
+        lead = np.union1d([0], np.argsort(-wins, kind="stable")[:3])
         for name in draws:
             alone: dict[str, Any] = {
                 n: d if n == name else np.broadcast_to(d[0], d.shape) for n, d in draws.items()
             }
-            varied = np.minimum(soc.ensemble_losses(model, subsets[:3], **alone, **measure), 1e200)
-            blur[name] = float(np.quantile(np.abs(np.log((varied + floor) / padded[0, :3])), 0.9))
+            varied = soc.ensemble_losses(model, subsets[lead], **alone, **measure)
+            ratios = (np.minimum(varied, 1e200) + floor) / padded[0, lead]
+            blur[name] = float(np.quantile(np.abs(np.log(ratios)), 0.9))
     return Assessed(
         replace(rivals, structures=tuple(structures)),
         tuple(s.names for s, same in list(zip(structures, tied, strict=False))[1:] if same),

@@ -19,6 +19,7 @@ _MOST_GROWTH = 10.0
 _MOST_SHRINKING = 0.03
 _WIDEST = 0.3
 _ACCURATE_ENOUGH = 1e-6
+_ROUNDING = 1e-13
 # Samples off the constraints only serve to correct the others, so they stay closer.
 _NORMAL_SHARE = 0.6
 
@@ -31,7 +32,8 @@ def first_widths(space: Space, relative_noise: float) -> FloatArray:
 class Sizing:
     """Judges moves, given as columns in the coordinates of a `Reduction`."""
 
-    def __init__(self, reduction: Reduction, space: Space) -> None:
+    def __init__(self, reduction: Reduction, space: Space, *, thorough: bool = False) -> None:
+        """With `thorough` the noisiest measurement sets the widths, and not the typical one."""
         self.reduction, self.space = reduction, space
         formulas, expansion = reduction.formulas, reduction.expansion
         self.basis, self.raw = reduction.basis[0], reduction.raw
@@ -45,7 +47,11 @@ class Sizing:
         watched = {name for one in formulas.measurements for name in formulas.sources(one)}
         watched = watched - set(formulas.variables)
         watched |= {formulas.names[i] for i in reduction.active.dependent}
-        self.watched = np.isin(formulas.names, list(watched)) & (self.change > 10 * self.noise)
+        responds = np.isin(formulas.names, list(watched))
+        responds &= self.change > _ROUNDING * np.abs(self.raw.value)
+        self.watched = responds & (self.change > 10 * self.noise)
+        errors = np.minimum(self.noise[responds] / self.change[responds], 0.1)
+        self.slope_error = np.quantile(errors, 1 if thorough else 0.5) if len(errors) else 0.0
 
     def length(self, moves: FloatArray) -> FloatArray:
         """Return how long moves are in the coordinates of the last samples."""
@@ -75,10 +81,9 @@ class Sizing:
         through = np.linalg.norm(self.noise[:, None] * (outer @ self.raw.gradient @ moves), axis=0)
         blur = np.hypot(2 * r.expansion.lagrangian_noise, 1.5 * through)
         error = np.clip(blur / np.maximum(np.abs(r.curvatures[0]), 1e-200), _ACCURATE_ENOUGH, 1)
-        factors = (error / v**2) ** 0.25
-        if self.watched.any():
-            slope_error = np.median(self.noise[self.watched] / self.change[self.watched])
-            factors = np.maximum(factors, np.cbrt(slope_error / v**2))
+        # A cost that is rounded shows neither curvature nor noise until the samples are wide.
+        error[r.curvatures[0] == 0] = 1
+        factors = np.maximum((error / v**2) ** 0.25, np.cbrt(self.slope_error / v**2))
         seen = r.curvature_spread / np.maximum(np.abs(r.curvatures[0]), 1e-200)
         truncated = (r.curvature_spread > 8 * blur) & (seen > 1e-3)
         retreat = (
@@ -103,8 +108,8 @@ class Sizing:
         return np.maximum(np.minimum(factors, most), _MOST_SHRINKING)
 
     def _relative(self, moves: FloatArray) -> FloatArray:
-        """Return the largest change of a variable, as a share of its scale, for each move."""
-        scale = self.space.scale
+        """Return the largest change of a variable, as a share of its reach, for each move."""
+        scale = self.space.reach(self.raw.value[: len(self.space.scale)])
         return np.abs(self.raw.gradient[: len(scale)] @ moves / scale[:, None]).max(axis=0)
 
     @cached_property

@@ -32,6 +32,12 @@ class Space:
         """The positions of the disturbances."""
         return list(range(self.n_inputs, len(self.names)))
 
+    def reach(self, point: FloatArray) -> FloatArray:
+        """Return the scale, or more for an input near zero whose bounds are far on both sides."""
+        room = np.minimum(point - self.lower, self.upper - point)
+        room[self.n_inputs :] = 0
+        return np.where(room <= 5 * self.scale, np.maximum(room, self.scale), self.scale)
+
     def contains(self, point: FloatArray) -> bool:
         """Say whether a point lies within the bounds."""
         return bool(((self.lower <= point) & (point <= self.upper)).all())
@@ -60,12 +66,17 @@ def space_around(study: Study, point: FloatArray) -> Space:
     lower, upper = np.array([one.bounds or (-np.inf, np.inf) for one in declared]).T  # type: ignore[attr-defined]
     span, n = upper - lower, len(study.inputs)
     scale = np.minimum(np.maximum(np.abs(point), np.where(span < np.inf, 0.1 * span, 0)), span)
+    # A bound such as 1e9 beside an optimum of 1 stands for none, and says nothing of the scale.
+    room, size = np.minimum(point - lower, upper - point), np.maximum(np.abs(point), 1)
+    vast = (1e4 * np.maximum(room, size) < span) | (1e8 * size < span)
+    scale = np.where(vast & (span < np.inf) & (room > _ON_BOUND * size), size, scale)
     scale[n:] = np.where(span < np.inf, span, scale)[n:]
     for i, disturbance in enumerate(study.disturbances.values(), start=n):
-        # Only a decade of the magnitude is used, and only for a nominal value near zero,
+        # Only a decade of the magnitude is used, and only where it belies the scale,
         # so that a journal still serves after magnitudes have been changed.
-        if disturbance.magnitude and scale[i] < 1e-3 * disturbance.magnitude:
-            scale[i] = 10 ** np.ceil(np.log10(disturbance.magnitude))
+        magnitude = disturbance.magnitude
+        if magnitude and not magnitude / 2 < scale[i] < 1e4 * magnitude:
+            scale[i] = min(10 ** np.ceil(np.log10(2 * magnitude)), span[i])
     names = (*study.inputs, *study.disturbances)
     return Space(names, n, lower, upper, np.where(scale > 0, scale, 1.0))
 

@@ -19,9 +19,9 @@ from socsurrogate.study._locate import locate
 from socsurrogate.study._methods import Method, refitted
 from socsurrogate.study._neighbourhood import (
     Neighbourhood,
-    fitted,
     refitted_at,
     step_from,
+    with_active_set,
     with_runs,
 )
 from socsurrogate.study._optimize import optimize_model, optimize_table, search_history
@@ -160,10 +160,12 @@ def sample(near: Neighbourhood, *, complete: bool = False) -> Neighbourhood:
     if not near._active.free:
         return near
     space, turn = near._space, near._turn
-    frame = Sizing(near._reduction, space).next_frame(near._point, cross_terms_known=turn > 0)
+    sizing = Sizing(near._reduction, space, thorough=turn > 0)
+    frame = sizing.next_frame(near._point, cross_terms_known=turn > 0)
     terms = frame.terms() | complete
     x = design(frame, space, terms, turn, np.random.default_rng([near._seed, 2, turn]))
-    near = fitted(replace(with_runs(near, frame, x, "sample"), _terms=terms, _turn=turn + 1))
+    near = replace(with_runs(near, frame, x, "sample"), _terms=terms, _turn=turn + 1)
+    near = with_active_set(near)
     if not near._movable:
         return near
     step = near._reduction.step[0] / max(1.0, float(np.linalg.norm(near._reduction.step[0])))

@@ -14,6 +14,7 @@ from socsurrogate._common.names import listing, suggestion
 from socsurrogate.derivatives._samples import (
     MAX_SAMPLES,
     SPARE_SAMPLES,
+    distinct,
     is_determined,
     kept_terms,
     taylor_terms,
@@ -60,8 +61,8 @@ def _check_count(samples: Samples, count: int, needed: int) -> None:
     if count < needed:
         raise ValueError(
             f"Too few converged samples: {count} of the {len(samples)} rows of {samples.source} "
-            f"can be used, and derivatives with error bars need at least {needed}. Add runs "
-            "around the optimum; twice that many is a good number."
+            f"can be used, and derivatives with error bars need at least {needed} that differ. "
+            "Add runs around the optimum; twice that many is a good number."
         )
 
 
@@ -71,6 +72,8 @@ def from_table(
     """Fit a study's table at the optimum, and find the active set there."""
     samples: Samples = study.samples
     formulas, rows, used = usable_rows(study, use_warnings)
+    once = distinct(rows)
+    rows, used = rows[once], used[once]
     point = nominal_point(study, optimum.inputs)
     space = space_around(study, point)
     pinned = space.pinned(point)
