@@ -97,6 +97,7 @@ def plot_design(
     if x in point and y in point:
         ax.plot(point[x], point[y], "k*", markersize=14, fillstyle="none", label="optimum")
     ax.set(xlabel=with_unit(x, units), ylabel=with_unit(y, units))
+    ax.locator_params(axis="x", nbins=4)  # samples lie close together, so their labels are long
     if len(ax.lines) > 1:
         ax.legend()
     return ax

@@ -37,7 +37,9 @@ def rankings(result: Result) -> list[object]:
             " The interval and the chance of being near the best follow from the errors of the "
             "derivatives."
         )
-    exceeds = any(s.average_loss > s.worst_case_loss for one in filled.values() for s in one)
+    exceeds = any(
+        s.average_loss > 1.001 * s.worst_case_loss for one in filled.values() for s in one
+    )
     if exceeds and result.global_model is None:
         legend += (
             " The average can exceed the worst case: there all disturbances and errors together "
@@ -93,7 +95,7 @@ def _ranking(ranking: Ranking, ties: Sequence[Sequence[str]], result: Result) ->
         details.append(folded(title, combination(structure, result), id=anchor))
     header = [
         *("rank", "measurements", "min singular value", "worst-case loss", "average loss"),
-        [_series.loss_name(criterion), tag("div", scale.caption, class_="error")],
+        f"{_series.loss_name(criterion).removesuffix(' loss')}, {scale.caption}",
         *("90 % interval", "near best", "price", "condition"),
     ]
     parts.append(table(header, rows, sortable=True))
