@@ -50,29 +50,32 @@ nav:
   - Studies:
       - study.md
       - trust.md
-      - validation.md
       - command.md
+      - validation.md
       - report.md
       - files.md
       - metacontrol.md
+      - plant_data.md
   - Models:
       - simulators.md
       - running.md
       - plants.md
   - Methods:
+      - selection.md
+      - theory.md
       - kriging.md
       - derivatives.md
       - designs.md
-      - plant_data.md
       - control.md
   - Benchmarks:
-      - benchmarks/closed_loop.md
       - benchmarks/atropine.md
+      - benchmarks/closed_loop.md
       - benchmarks/data_based.md
-      - benchmarks/validation.md
       - benchmarks/kriging_fit.md
       - benchmarks/reading.md
       - benchmarks/runner.md
+      - benchmarks/subset_search.md
+      - benchmarks/validation.md
   - Contributing:
       - architecture.md
   - API reference:
