@@ -28,10 +28,15 @@ def design(start, stop):
 
 def speed_up(n_runs, folder):
     def through_runner(workers):
+        """Return the seconds of the whole design, and of its second half alone."""
         start = time.perf_counter()
         with Runner(sleeping, workers=workers, journal=folder / f"sleep{workers}.db") as runner:
-            assert all(run.usable for run in runner.run(design(0, n_runs)))
-        return time.perf_counter() - start
+            runner.run(design(0, n_runs // 2))
+            halfway = time.perf_counter()
+            runner.run(design(n_runs // 2, n_runs))
+            second_half = time.perf_counter() - halfway
+        assert all(run.usable for run in runner.history)
+        return time.perf_counter() - start, second_half
 
     def through_threads(workers):
         start = time.perf_counter()
@@ -39,13 +44,15 @@ def speed_up(n_runs, folder):
             list(pool.map(sleeping, design(0, n_runs)))
         return time.perf_counter() - start
 
-    serial = through_runner(1)
-    rows = [[1, serial, 1.0, None]]
+    serial, serial_half = through_runner(1)
+    rows = [[1, serial, 1.0, 1.0, None]]
     for workers in (2, 8):
-        seconds = through_runner(workers)
-        rows.append([workers, seconds, serial / seconds, serial / through_threads(workers)])
+        seconds, half = through_runner(workers)
+        ceiling = serial / through_threads(workers)
+        rows.append([workers, seconds, serial / seconds, serial_half / half, ceiling])
     print(f"{n_runs} runs of {SLEEP} s, with a journal, starting and ending the workers included")
-    print(text_table(["workers", "seconds", "speed-up", "bare threads"], rounded(rows)))
+    header = ["workers", "seconds", "speed-up", "once started", "bare threads"]
+    print(text_table(header, rounded(rows)))
 
 
 def overhead(n_runs, folder):
