@@ -89,17 +89,20 @@ def test_the_user_chooses_whether_runs_with_warnings_are_fitted():
     assert losses(trusting) != pytest.approx(losses(careful), rel=1e-7)
 
 
-def test_new_noise_levels_magnitudes_and_sizes_cost_no_runs(tmp_path):
+def test_new_noise_levels_magnitudes_and_sizes_cost_no_needless_runs(tmp_path):
     study, journal = toy_study(), tmp_path / "runs.db"
     first = study.run(sizes=[1], journal=journal)
     changed = replace(
         study,
-        disturbances={"d": Disturbance(nominal=0, magnitude=0.4)},
+        disturbances={"d": Disturbance(nominal=0, magnitude=3)},
         measurements=dict.fromkeys(study.measurements, Measurement(noise=0.1)),
     )
     second = changed.run(sizes=[1, 2], journal=journal)
     assert (first.n_runs, second.n_runs) == (len(read_journal(journal)), 0)
     assert losses(second) != losses(first)
+    # With a nominal value of zero and no bounds, the magnitude's decade sets the step.
+    smaller = replace(study, disturbances={"d": Disturbance(nominal=0, magnitude=0.04)})
+    assert smaller.run(sizes=[1], journal=journal).n_runs < first.n_runs / 4
 
 
 def test_one_run_in_eight_raising_returning_nan_hanging_or_dying(tmp_path):
