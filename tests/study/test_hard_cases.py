@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from socsurrogate import Disturbance, Input, derivatives, doe, soc
+from socsurrogate.study import differentiate, find_active, rank, sample
 from tests.study.toys import curved_plant, toy, toy_study
 
 
@@ -122,3 +123,41 @@ def test_a_known_noise_gives_a_constant_output_an_error():
     assert np.sqrt(found.covariance[0, 1, 1]) >= 0.1 / np.linalg.norm(x)
     with pytest.raises(ValueError, match="least_noise"):
         derivatives.from_samples(x, np.ones(9), [0], least_noise=[1, 2])
+
+
+@pytest.mark.parametrize(("name", "reliable"), [("J", False), ("y3", False), ("y1", True)])
+def test_a_kink_at_the_optimum_is_named(name, reliable):
+    def model(v):
+        return toy(v) | {name: toy(v)[name] + 0.5 * abs(v["u"] + v["d"]) * (1 + 9 * (name == "y3"))}
+
+    result = toy_study(model=model).supply(optimum={"u": 0}).run(sizes=1, exclude=["y1", "y2", "u"])
+    assert f"kink or a jump in {'the cost' if name == 'J' else name}" in " ".join(result.warnings)
+    assert result.reliable == reliable
+
+
+def test_a_solver_step_does_not_pass_for_a_cross_term():
+    def model(v):
+        return toy(v) | {"J": toy(v)["J"] + 1e-4 * (v["d"] > 1e-5)}
+
+    result = toy_study(model=model).supply(optimum={"u": 0}).run(sizes=1)
+    assert result.reliable
+    assert result.local_model.Jud[0, 0] == pytest.approx(-2, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["splines", "differences"])
+def test_other_methods_with_an_input_on_its_bound(method):
+    plant = curved_plant(0, nu=2, nd=2, active=1, pinned=1)
+    result = plant.study.supply(optimum=plant.optimum).run(sizes=2, derivatives=method)
+    assert_right(result, plant.truth, rel=0.01)
+
+
+def test_steps_out_of_order_say_what_they_need():
+    study = table()
+    near = find_active(study)
+    with pytest.raises(TypeError, match="Estimate that differentiate returns"):
+        rank(near)
+    for step in (sample, differentiate):
+        with pytest.raises(TypeError, match="Neighbourhood that find_active"):
+            step(near.optimum)
+    with pytest.raises(TypeError, match="Optimum that optimize returns"):
+        find_active(study, {"u": 0})

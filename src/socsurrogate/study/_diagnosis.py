@@ -11,6 +11,7 @@ from socsurrogate.derivatives._samples import kept_terms, taylor_terms
 from socsurrogate.study._active_set import Constraints
 from socsurrogate.study._estimate import Estimate
 from socsurrogate.study._expansion import spread
+from socsurrogate.study._kinks import kinked
 from socsurrogate.study._neighbourhood import Neighbourhood, nearby
 from socsurrogate.study._ranking import GOOD_ENOUGH, Assessed
 
@@ -30,6 +31,7 @@ def diagnose(estimate: Estimate, assessed: Mapping[int, Assessed]) -> list[Findi
     """Return all findings, the fatal ones first."""
     loss = assessed[min(assessed)].loss if assessed else 0.0
     findings = [
+        *_creases(estimate._near, assessed),
         *_curvature(estimate),
         *_blurred_rankings(estimate, assessed),
         *_stationarity(estimate, loss),
@@ -103,6 +105,18 @@ def _remedy(near: Neighbourhood, excess: float) -> str:
         f"least {np.clip(np.sqrt(excess), 2, 10):.0f} times as wide, or tighten the simulator's "
         "convergence tolerances."
     )
+
+
+def _creases(near: Neighbourhood, assessed: Mapping[int, Assessed]) -> Iterator[Finding]:
+    chosen = {name for one in assessed.values() for name in one.ranking[0].names}
+    if names := kinked(near):
+        yield Finding(
+            f"There is a kink or a jump in {listing(names)} among the samples, so the derivatives "
+            "hold on neither side of it. If it marks a limit, such as a saturated valve, declare "
+            "the limit as a constraint and let the model run smoothly past it. If it is the "
+            "solver's, tighten its tolerances.",
+            fatal=any(name in chosen or name not in near._study.measurements for name in names),
+        )
 
 
 def _curvature(estimate: Estimate) -> Iterator[Finding]:

@@ -88,7 +88,7 @@ def _by_runs(near: Neighbourhood, method: str) -> Neighbourhood:
         )
     expansion = expansion_of(frame.jet(origin), found, weights, [near._seed, 0])
     fit = Reduction(near._formulas, expansion, near._active)
-    return replace(near, _frame=frame, _position=origin, _fit=fit)
+    return replace(near, _frame=frame, _terms=frame.terms(), _position=origin, _fit=fit)
 
 
 def from_exact(

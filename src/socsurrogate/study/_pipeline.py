@@ -14,6 +14,7 @@ from socsurrogate.simulators import Runner
 from socsurrogate.study import _steps as steps
 from socsurrogate.study._diagnosis import RankDeficient
 from socsurrogate.study._estimate import Estimate, estimate_of
+from socsurrogate.study._kinks import is_rough
 from socsurrogate.study._methods import from_exact, is_exact
 from socsurrogate.study._neighbourhood import Neighbourhood
 from socsurrogate.study._options import (
@@ -159,6 +160,9 @@ def _doubt(result: Result, near: Neighbourhood) -> float:
     """Return the largest relative half-width of a best loss, or chance that a rival is better."""
     if result.local_model is None:
         return 0.0
+    # One round has no second look at a cross term, so a solver's step could pass for one.
+    if near._turn == 1 and is_rough(near):
+        return math.inf
     floor = negligible_loss(result.local_model)
     intervals = [ranking[0].loss_interval or (0.0, 0.0) for ranking in result.rankings.values()]
     step = result.newton_step

@@ -53,6 +53,14 @@ def _study_of(source: Plant | Study) -> Study:
     return source
 
 
+def _check_kind(given: object, kind: type, source: str) -> None:
+    if not isinstance(given, kind):
+        raise TypeError(
+            f"This step needs the {kind.__name__} that {source} returns; "
+            f"got {type(given).__name__}."
+        )
+
+
 def stated_optimum(study: Study) -> Optimum | None:
     """Return the optimum that the study declares, whose cost is not known yet."""
     inputs = {name: one.optimum for name, one in study.inputs.items() if one.optimum is not None}
@@ -131,6 +139,12 @@ def find_active(
     optimum = optimum or stated_optimum(study)
     if optimum is None:
         raise ValueError("The study states no optimum; pass the one that optimize returns.")
+    _check_kind(optimum, Optimum, "optimize")
+    if differing := sorted(set(optimum.inputs) ^ set(study.inputs)):
+        raise ValueError(
+            f"The optimum and the study differ in the inputs {listing(differing)}; pass an "
+            "optimum of this study."
+        )
     preferred = preferred_dependents(study, free_inputs)
     if isinstance(source, Plant):
         return locate(source, optimum, seed_of(rng), preferred)
@@ -155,6 +169,7 @@ def sample(near: Neighbourhood, *, complete: bool = False) -> Neighbourhood:
     -------
     Neighbourhood
     """
+    _check_kind(near, Neighbourhood, "find_active")
     if near._plant is None:
         raise ValueError("Only a study with a model and no table can be sampled further.")
     if not near._active.free:
@@ -190,6 +205,7 @@ def differentiate(near: Neighbourhood, derivatives: Method = "kriging") -> Estim
     -------
     Estimate
     """
+    _check_kind(near, Neighbourhood, "find_active or sample")
     own = isinstance(derivatives, Kriging)
     if not near._active.free:
         return estimate_of(near)
@@ -259,6 +275,7 @@ def rank(
     -------
     Result
     """
+    _check_kind(estimate, Estimate, "differentiate")
     near = estimate._near
     study, plant = near._study, near._plant
     options = with_prices(study, {"criterion": criterion, **options})
