@@ -55,6 +55,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--timeout", type=float, metavar="SECONDS", help="end a run that takes longer")
     add("--retries", type=int, metavar="N", help="further tries of a failed run")
     add("--retry-failed", action="store_true", default=None, help="rerun the journal's failures")
+    add(
+        "--skip-warnings",
+        action="store_false",
+        dest="use_warnings",
+        default=None,
+        help="leave out runs that ended with a warning",
+    )
     add("--identity", metavar="TEXT", help="the name by which the journal knows the model")
     add = run.add_argument_group("what to write").add_argument
     add("--json", metavar="FILE", help="the whole result")

@@ -90,8 +90,8 @@ def optimum(result: Result) -> list[object]:
     else:
         parts.append(tag("p", f"{', '.join(point.active) or 'None'}."))
     if point.held_by:
-        held = "; ".join(f"{name} by {holder}" for name, holder in point.held_by.items())
-        parts.append(note(f"The derivatives assume that these are held at their limits: {held}."))
+        held = "; ".join(f"{name} in place of {holder}" for name, holder in point.held_by.items())
+        parts.append(note(f"The derivatives are taken with these specified: {held}."))
     if result.search is not None:
         parts.append(_charts.search_progress(result.search, point.cost))
     if point.outputs:

@@ -137,6 +137,10 @@ def combination(structure: Structure, result: Result) -> list[Markup]:
         [name, precise(setpoint), result.units.get(name) if single else None, paired.get(name)]
         for name, setpoint in zip(controlled, setpoints, strict=True)
     ]
+    rows += [
+        [name, "its limit", result.units.get(name), manipulated]
+        for name, manipulated in (structure.pairing or ())[len(controlled) :]
+    ]
     loops = table(["controlled variable", "setpoint", "unit", "paired input"], rows)
     if single:
         return [loops, note("Each measurement is held by itself: H is the identity.")]

@@ -86,6 +86,7 @@ class Runner:
             raise TypeError(f"journal must be the path of a file; got {journal!r}.")
         self._client = client
         self._progress = progress
+        self._bar: Any = None
         self._retry_failed = retry_failed
         self._identity = checked_text("identity", identity)
         self._journal_path = journal
@@ -191,15 +192,27 @@ class Runner:
         backend = self._started_backend()
         if self._journal:
             self._journal.expect_runs()
-        on_terminal = self._progress is None and sys.stderr is not None and sys.stderr.isatty()
-        if not (self._progress or on_terminal):
-            backend.run(jobs, partial(self._record, label, None))
-            return
-        from tqdm import tqdm
+        backend.run(jobs, partial(self._record, label, self._extended_bar(len(jobs), label)))
 
-        delay = 0.5 if on_terminal else 0
-        with tqdm(total=len(jobs), desc=label, unit="run", leave=False, delay=delay) as bar:
-            backend.run(jobs, partial(self._record, label, bar))
+    def _extended_bar(self, count: int, label: str) -> Any:
+        """Return the one bar that counts across batches, since most batches are short."""
+        on_terminal = self._progress is None and sys.stderr is not None and sys.stderr.isatty()
+        if self._bar is not None:
+            self._bar.total = self._bar.n + count
+            self._bar.set_description_str(label or "run", refresh=False)
+        elif self._progress or on_terminal:
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                total=count,
+                desc=label or "run",
+                leave=False,
+                miniters=1,
+                delay=0.5 if on_terminal else 0,
+                bar_format="{desc}: {n}/{total} [{elapsed}<{remaining} for those planned so far]",
+            )
+            self._resources.callback(self._bar.close)
+        return self._bar
 
     def _record(self, label: str, bar: Any, job: Job, run: Run) -> None:
         self.n_calls += 1

@@ -3,7 +3,14 @@
 from socsurrogate.study._estimate import Estimate
 from socsurrogate.study._neighbourhood import Neighbourhood
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._result import MatrixErrors, NewtonStep, Optimum, Result, SearchHistory
+from socsurrogate.study._result import (
+    MatrixErrors,
+    NewtonStep,
+    OpenLoopGains,
+    Optimum,
+    Result,
+    SearchHistory,
+)
 from socsurrogate.study._samples import Samples
 from socsurrogate.study._scenarios._results import (
     Limit,
@@ -28,6 +35,7 @@ __all__ = [
     "Measurement",
     "Neighbourhood",
     "NewtonStep",
+    "OpenLoopGains",
     "Optima",
     "Optimum",
     "Plant",

@@ -136,7 +136,10 @@ def _validated(validation: Validation, names: Sequence[str]) -> list[str]:
     ranking, sentences = validation.ranking, []
     own = next((one for one in ranking if one.names == tuple(names)), None)
     if own is not None:
-        sentences.append(f"On the nonlinear plant it {_fares(own)}.")
+        sentences.append(
+            "That is the local model's figure, for changes within their magnitudes. On the "
+            f"nonlinear plant, in scenarios that may go beyond them, it {_fares(own)}."
+        )
         rival = next(one for one in ranking if len(one.names) <= len(names))
         if rival is not own and rival is not ranking[0]:
             sentences.append(f"{{{rival.label}}} ranks higher there: it {_fares(rival)}.")

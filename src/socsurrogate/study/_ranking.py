@@ -1,13 +1,12 @@
 """Ranking the structures of one size, and how much the errors of the matrices blur the order."""
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from socsurrogate import control, soc
+from socsurrogate import soc
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.study._estimate import Estimate
 
@@ -56,7 +55,7 @@ def assess(estimate: Estimate, size: int, top: int, options: Mapping[str, Any]) 
     padded = losses + floor
     regret = padded / padded.min(axis=1, keepdims=True)
 
-    structures = [with_pairing(model, structure) for structure in rivals[:top]]
+    structures = list(rivals[:top])
     tied = padded[0] <= _SAME_LOSS * padded[0, 0]
     width, risk, blur = 1.0, 0.0, {}
     if not exact:
@@ -101,16 +100,3 @@ def _interval(losses: FloatArray) -> tuple[FloatArray, FloatArray]:
     estimate = losses[0]
     mirrored_low = estimate * (estimate / np.maximum(high, 1e-200)).clip(max=1)
     return np.minimum(low, mirrored_low), np.maximum(high, estimate)
-
-
-def with_pairing(
-    model: soc.LocalModel | soc.GlobalModel, structure: soc.Structure
-) -> soc.Structure:
-    """Add the input that should control each variable, if some pairing is acceptable."""
-    single = len(structure.names) == model.nu
-    controlled = structure.names if single else [f"c{j + 1}" for j in range(model.nu)]
-    with contextlib.suppress(ValueError):
-        columns = control.pairing(structure.H @ model.Gy[list(structure.indices)])
-        pairs = zip(controlled, (model.inputs[j] for j in columns), strict=True)
-        return replace(structure, pairing=tuple(pairs))
-    return structure

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.files import PathLike
-from socsurrogate.soc import GlobalModel, LocalModel, Ranking
+from socsurrogate.soc import GlobalModel, LocalModel, Ranking, Structure
 from socsurrogate.study import _display
 from socsurrogate.study._samples import Samples
 from socsurrogate.study._scenarios._results import Optima, Validation
@@ -28,7 +30,8 @@ class Optimum:
         For each active bound or constraint, such as ``"X2 >= 35.5"``, what backing off from it
         costs per unit. None where the samples do not show it.
     held_by : dict of str to str
-        For each active output constraint, the input that holds it in the reduced problem.
+        For each active output constraint, the input that it replaces in the local model. A
+        structure's `pairing` says which input should control it.
     solver : str
         "ipopt" or "scipy", or "" for an optimum that the user stated.
     message : str
@@ -66,6 +69,31 @@ class MatrixErrors:
     Gyd: FloatArray
     Juu: FloatArray
     Jud: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoopGains:
+    """Steady-state gains at the optimum with no loop closed, for pairing and tuning.
+
+    Attributes
+    ----------
+    inputs, constraints, measurements : tuple of str
+        The inputs that lie on no bound, the variables of the active output constraints, and the
+        candidate measurements.
+    to_constraints, to_measurements : ndarray
+        Shapes (constraints, inputs) and (measurements, inputs).
+    """
+
+    inputs: tuple[str, ...]
+    constraints: tuple[str, ...]
+    measurements: tuple[str, ...]
+    to_constraints: FloatArray
+    to_measurements: FloatArray
+
+    def of(self, structure: Structure) -> FloatArray:
+        """Return the square gain to a structure's controlled variables, then the constraints."""
+        rows = [self.measurements.index(name) for name in structure.names]
+        return np.vstack([structure.H @ self.to_measurements[rows], self.to_constraints])
 
 
 @dataclass(frozen=True)
@@ -143,6 +171,8 @@ class Result:
         The scenarios behind `global_model`, with their active sets.
     validation : Validation or None
         The best structures' losses on the nonlinear plant, if they were asked for.
+    open_loop_gains : OpenLoopGains or None
+        The gains behind each structure's pairing.
     """
 
     optimum: Optimum
@@ -161,6 +191,7 @@ class Result:
     global_model: GlobalModel | None = None
     optima: Optima | None = None
     validation: Validation | None = None
+    open_loop_gains: OpenLoopGains | None = None
 
     @property
     def recommendation(self) -> str:

@@ -25,6 +25,7 @@ from socsurrogate.study._neighbourhood import (
     with_runs,
 )
 from socsurrogate.study._optimize import optimize_model, optimize_table, search_history
+from socsurrogate.study._pairing import open_loop_gains, paired
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._ranking import assess
 from socsurrogate.study._result import Optimum, Result
@@ -284,10 +285,11 @@ def rank(
         check_gains(estimate)
     assessed = {size: assess(estimate, size, checked_count("top", top), options) for size in wanted}
     findings = diagnose(estimate, assessed)
+    gains = open_loop_gains(near._reduction, tuple(study.measurements))
     result = Result(
         optimum=estimate.optimum,
         local_model=estimate.local_model,
-        rankings={size: one.ranking for size, one in assessed.items()},
+        rankings={size: paired(gains, one.ranking) for size, one in assessed.items()},
         reliable=not any(finding.fatal for finding in findings),
         warnings=(*(finding.text for finding in findings), *near._notes, *study.notes),
         n_runs=0,
@@ -297,6 +299,7 @@ def rank(
         samples=study.samples,
         name=study.name,
         units=_units(study),
+        open_loop_gains=gains,
     )
     return result if plant is None else with_record(result, plant)
 

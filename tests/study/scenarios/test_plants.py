@@ -78,7 +78,7 @@ def test_global_method_beats_the_local_one_on_the_cstr():
     assert best.average.value == pytest.approx(best.predicted_loss, rel=0.3)
     (rival,) = study.validate(local, [CSTR], scenarios=32).structures
     assert best.average.high < rival.average.low
-    assert "On the nonlinear plant it loses" in result.recommendation
+    assert "may go beyond them, it loses" in result.recommendation
 
 
 @pytest.fixture(scope="module")

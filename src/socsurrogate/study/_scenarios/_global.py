@@ -10,7 +10,7 @@ import numpy as np
 
 from socsurrogate import soc
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.study._ranking import with_pairing
+from socsurrogate.study._pairing import paired
 from socsurrogate.study._scenarios._draws import scenario_table
 from socsurrogate.study._scenarios._limits import check_constraint_noise, optima_of, optima_warnings
 from socsurrogate.study._scenarios._lockstep import Simulated
@@ -103,7 +103,7 @@ def rank_globally(
     rankings, ties = {}, {}
     for size in sizes:
         ranking = soc.select(model, size, top, **options)
-        rankings[size] = replace(ranking, structures=tuple(with_pairing(model, s) for s in ranking))
+        rankings[size] = paired(result.open_loop_gains, ranking)
         figures = [_ranked_figure(s, ranking.criterion) for s in ranking]
         same = zip(ranking[1:], figures[1:], strict=True)
         ties[size] = tuple(s.names for s, figure in same if figure <= _SAME_LOSS * figures[0])

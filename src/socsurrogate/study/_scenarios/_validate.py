@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from socsurrogate.study._study import Study
 
 _DEFAULT_SCENARIOS = 128
+# Typical runs to close one structure's loops, and to re-optimize, in one scenario.
+_RUNS_PER_LOOP, _RUNS_PER_INPUT = 2.5, 4
 _CLEAR = 20  # times the simulator's noise
 
 
@@ -89,6 +91,9 @@ def validate(plant: Simulated, result: Result, structures: Any, plan: Plan) -> V
     errors = np.zeros((len(scenarios), plan.errors.shape[1], len(everything)))
     errors[:count, :, nominal.y] = plan.errors
     if plan.surrogate is None:
+        closings = len(loops) * (len(scenarios) + count * plan.errors.shape[1])
+        expected = _RUNS_PER_LOOP * closings + _RUNS_PER_INPUT * nominal.n * len(scenarios)
+        plant.stage = f"validate (about {float(f'{expected:.1g}'):.0f} runs)"
         outcome, check = solve(nominal, scenarios, loops, errors, plant), None
     else:
         outcome, check = solve_on_kriging(
