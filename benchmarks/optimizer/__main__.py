@@ -11,8 +11,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks.optimizer", descript
 parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=DEFAULT_SOLVERS)
 parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
 parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=SETTINGS)
-parser.add_argument("--seeds", type=int, default=20)
-parser.add_argument("--egobox-seeds", type=int, default=1)
+parser.add_argument("--seeds", type=int, help="for every solver (default: fewer for slow ones)")
 parser.add_argument("--record", type=Path, help="a file that keeps the counts, to resume from")
 parser.add_argument("--plot", type=Path, help="draw the data profiles into this image file")
 arguments = parser.parse_args()
@@ -21,7 +20,6 @@ counts = count_runs(
     arguments.problems,
     arguments.settings,
     arguments.seeds,
-    arguments.egobox_seeds,
     arguments.record,
 )
 compare(counts)

@@ -12,20 +12,23 @@ from benchmarks.optimizer._solvers import runs_to_solve
 from socsurrogate import surropt
 from socsurrogate._common.tables import text_table
 
-DEFAULT_SOLVERS = ("surropt", "COBYQA", "COBYLA", "SLSQP", "egobox")
+DEFAULT_SOLVERS = ("surropt-scipy", "surropt", "COBYQA", "COBYLA", "SLSQP", "egobox")
 _BUDGETS = (2, 5, 10, 20, 50, 100)
 
 
-def count_runs(solvers, problems, settings, seeds, egobox_seeds=1, record=None):
+# The slow solvers get fewer seeds; every comparison is on the instances that both have run.
+SEEDS = {"surropt-scipy": 20, "surropt": 2, "COBYQA": 20, "COBYLA": 5, "SLSQP": 20, "egobox": 1}
+
+
+def count_runs(solvers, problems, settings, seeds=None, record=None):
     """Return {solver: {(setting, problem, seed): runs to solve it, or inf}}."""
     known = {}
     if record and record.exists():
         rows = csv.reader(record.read_text().splitlines())
         known = {tuple(row[:-1]): float(row[-1]) for row in rows}
     counts = {solver: {} for solver in solvers}
-    for solver, seed, setting, problem in product(solvers, range(seeds), settings, problems):
-        if solver == "egobox" and seed >= egobox_seeds:
-            continue
+    trials = [(solver, seed) for solver in solvers for seed in range(seeds or SEEDS[solver])]
+    for (solver, seed), setting, problem in product(trials, settings, problems):
         key = (solver, setting, problem, str(seed))
         if key not in known:
             known[key] = runs_to_solve(solver, Instance(problem, setting, seed), seed)
@@ -55,8 +58,8 @@ def _summary_row(solver, runs, ours, keys):
 
 def compare(counts):
     """Print data profiles, and the first solver's runs against the others' on shared instances."""
-    first, ours = next(iter(counts.items()))
-    header = ["solver", "instances", *map(str, _BUDGETS), f"{first} solves", f"runs, {first} / it"]
+    ours = next(iter(counts.values()))
+    header = ["solver", "instances", *map(str, _BUDGETS), "first solves", "runs, first / it"]
     groups = {s: [key for key in ours if key[0] == s] for s in SETTINGS}
     groups["held-out problems, all settings"] = [key for key in ours if PROBLEMS[key[1]].held_out]
     for title, keys in groups.items():
@@ -135,4 +138,4 @@ def main(quick: bool) -> None:
         problems = ["williams_otto", "three_bar_truss", "hs71", "himmelblau"]
         compare(count_runs(DEFAULT_SOLVERS[:-1], problems, SETTINGS, 1))
     else:
-        compare(count_runs(DEFAULT_SOLVERS, PROBLEMS, SETTINGS, 20))
+        compare(count_runs(DEFAULT_SOLVERS, PROBLEMS, SETTINGS))

@@ -15,7 +15,7 @@ from benchmarks._peers import ONE_THREAD, peer_python
 from benchmarks.optimizer._problems import Finished
 from socsurrogate import surropt
 
-EGOBOX_SECONDS = 10
+EGOBOX_SECONDS = 5
 _FIRST_RADIUS = 0.2
 
 

@@ -226,3 +226,28 @@ def test_a_jump_in_a_constraint_is_not_taken_for_noise():
         lambda x: (x[1] ** 2 - x[0], [1 if x[0] >= 1 else -1]), SQUARE, max_evals=80, rng=1
     )
     assert result.g[0] == -1 and result.noise[1] == 0 and result.fun < -0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_constraint_rounded_to_three_decimals(seed):
+    def function(x):
+        return np.cosh(x).sum(), [round(1 - x[0] - 0.5 * x[1] + 0.1 * x[2] ** 2, 3)]
+
+    result = minimize(function, [(-2, 2)] * 3, rng=seed)
+    assert result.success and result.nfev < 120 and result.active == (0,)
+    assert result.noise[0] < 1e-6 and 1e-4 < result.noise[1] < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_at_a_vertex_is_found(seed):
+    rng = np.random.default_rng(seed)
+
+    def function(x):
+        noise = 1e-6 * rng.normal(size=3)
+        return 7 + x.sum() + noise[0], np.array([-x[0] - 0.3 * x[1] ** 2, -np.sinh(x[1])]) + noise[
+            1:
+        ]
+
+    result = minimize(function, [(-1, 1)] * 3, rng=seed)
+    assert result.success and result.nfev < 80 and result.active == (0, 1)
+    assert result.fun == pytest.approx(6, abs=2e-5)

@@ -32,7 +32,7 @@ class LocalSearch(TrustRegion):
         self._failures = FailureTracker(runs)
         self._blocked = False
         self._noise_measured_at: FloatArray | None = None
-        self._short_setbacks = 0
+        self._short_setbacks, self._setbacks_to_suspect_noise = 0, runs.n_inputs + 3
 
     def run(self) -> Stage[str]:
         """Search, and return "converged", "flat", "blocked", "infeasible" or "failed"."""
@@ -125,7 +125,10 @@ class LocalSearch(TrustRegion):
         """After a poor step, blame the noise or the placing of the runs, or else the radius."""
         radius = min(self.radius, max(2 * length, 0.1 * self.radius))
         self._short_setbacks += radius < 0.01
-        if self._noise_measured_at is None and self._short_setbacks > self.runs.n_inputs + 2:
+        if self._short_setbacks >= self._setbacks_to_suspect_noise:
+            # A few runs can miss noise by chance, so lasting trouble has it measured afresh.
+            self._setbacks_to_suspect_noise *= 4
+            self._noise_measured_at = None
             yield from self._measure_noise()
             if self.noise.any():
                 self.radius = min(max(radius, 10 * self.noise_radius), _CHECKING_RADIUS)
@@ -251,6 +254,8 @@ class LocalSearch(TrustRegion):
         """
         if abs(self.runs.outputs[self.centre, 0]) < 1e-8 * self.model.variation(0.1)[0]:
             return False
+        if self.is_very_noisy:
+            return False  # gentle curvatures cannot be measured, so every point would seem flat
         curvatures = self.free_curvatures()[0]
         slopes = np.append(1.0, self.multipliers) @ self.model.at(self.point)[1]
         held = np.abs(slopes[np.isin(self.point, [0.0, 1.0])])

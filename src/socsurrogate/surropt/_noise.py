@@ -9,7 +9,7 @@ from socsurrogate.surropt._runs import Runs, Stage
 _LENGTH = 3e-5
 # Uneven, so that outputs rounded to a few digits do not fall in step with the spacing.
 _FIRST_POSITIONS = np.array([0.27, 0.62, 1.0])
-_MORE_POSITIONS = np.array([0.11, 0.19, 0.41, 0.53, 0.76, 0.87])
+_MORE_POSITIONS = np.array([0.14, 0.2, 0.41, 0.53, 0.76, 0.87])
 _NEGLIGIBLE = 1e-10
 
 
@@ -38,7 +38,8 @@ def _run_line(
     offsets = runs.points - origin
     along = offsets @ line / (line @ line)
     aside = np.abs(offsets - along[:, None] * line).max(axis=1) / np.abs(line).max()
-    rows = np.flatnonzero(~runs.failed & (aside < 1e-6) & (np.abs(along - 0.5) < 0.501))
+    on_segment = (along == 0) | ((along > 0.99 * _MORE_POSITIONS[0]) & (along < 1.01))
+    rows = np.flatnonzero(~runs.failed & (aside < 1e-6) & on_segment)
     rows = rows[np.argsort(along[rows], kind="stable")]
     return along[rows], runs.outputs[rows]
 
@@ -55,11 +56,11 @@ def measure_noise(
     if runs.failed.any():
         nearest = runs.points[runs.failed][runs.distances(origin)[runs.failed].argmin()]
         away = (nearest - origin) * line > 0
-        line[away & (origin > 0.01) & (origin < 0.99)] *= -1
-    for stretch in (20, 20, 1):
+        line[away & (origin > 0.04) & (origin < 0.96)] *= -1
+    for stretch in (12, 12, 8, 1):
         along, outputs = yield from _run_line(runs, origin, line, _FIRST_POSITIONS)
         # An output that should have moved and did not is rounded to a few digits.
-        stuck = (np.ptp(outputs, axis=0) == 0) & (np.abs(slopes @ line) > 1e-7 * spans)
+        stuck = (np.diff(outputs, axis=0) == 0).any(axis=0) & (np.abs(slopes @ line) > 1e-7 * spans)
         if len(along) < 3 or not stuck.any():
             break
         line = line * stretch

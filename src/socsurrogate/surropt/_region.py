@@ -95,6 +95,11 @@ class TrustRegion:
         radius = min(0.3 * np.sqrt(self.cost_noise / variation), 0.05)
         return float(max(radius, 3 * self.runs.rounding.max()))
 
+    @property
+    def is_very_noisy(self) -> bool:
+        """Say whether noise hides gains that a user would care about."""
+        return self.cost_noise > 1e-4 * self.cost_size
+
     def is_feasible(self, row: int) -> bool:
         """Say whether a run meets every constraint within its tolerance."""
         return bool((self.runs.violations(self.runs.outputs[row]) <= self.tolerance).all())
@@ -105,7 +110,11 @@ class TrustRegion:
 
     def fit(self, centre: int, hyperparameters: Hyperparameters) -> LocalModel | None:
         """Fit the runs around run `centre`, if they span the space."""
-        rows = model_rows(self.runs, centre, self.radius, 6 * (self.runs.n_inputs + 1))
+        # Heavy noise must be averaged over more runs, and curvature taken from further away.
+        size = 6 * (self.runs.n_inputs + 1)
+        if self.is_very_noisy:
+            size = max(size, min(16 * (self.runs.n_inputs + 1), 100))
+        rows = model_rows(self.runs, centre, self.radius, size)
         if rows is None:
             return None
         points, outputs = self.runs.points[rows], self.runs.outputs[rows]
@@ -115,7 +124,9 @@ class TrustRegion:
         """Bring `model` up to date; False if the runs do not span the space."""
         if (model := self.fit(self.centre, self.hyperparameters)) is None:
             return False
-        self.model, spans = model, model.variation(0.1)
+        # Noise not yet measured shows as huge curvature, so the model is held to what was seen.
+        seen = np.ptp(self.runs.outputs[~self.runs.failed], axis=0)
+        self.model, spans = model, np.minimum(model.variation(0.1), seen)
         sizes = np.abs(self.runs.outputs[self.centre])
         self.spans = np.where(
             spans > 1e-14 * sizes + 1e-100, spans, np.where(sizes > 1e-100, sizes, 1.0)
