@@ -1,9 +1,10 @@
 import math
+from dataclasses import replace
 
 import pytest
 
-from socsurrogate import Disturbance, Input, Measurement
-from tests.study.toys import Counted, toy, toy_study
+from socsurrogate import Disturbance, Input, Measurement, soc
+from tests.study.toys import Counted, toy, toy_study, with_noise
 
 
 @pytest.mark.parametrize(
@@ -90,3 +91,33 @@ def test_a_faulty_option_costs_no_run(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         toy_study(model=model).run(**options)
     assert model.points == []
+
+
+def test_a_name_that_the_model_wants_stops_the_study_at_once():
+    model = Counted(toy)
+    with pytest.raises(ValueError, match=r"If the model needs 'u'.*the study has U, d"):
+        toy_study(
+            model=model, inputs={"U": Input((0, 1))}, measurements={"y1": Measurement(1)}
+        ).run()
+    assert len(model.points) <= 3
+
+
+def test_a_model_that_never_converges_is_not_run_for_ever():
+    model = Counted(lambda v: {"J": math.nan})
+    with pytest.raises(ValueError, match="Check the units"):
+        toy_study(model=model).run()
+    assert len(model.points) < 100
+
+
+def test_an_interrupted_search_ends_the_sampling(monkeypatch):
+    select, limits = soc.select, []
+
+    def interrupted(model, size=None, *arguments, **options):
+        limits.append(options.get("time_limit"))
+        return replace(select(model, size, *arguments, **options), optimal=False, gap=0.5)
+
+    monkeypatch.setattr(soc, "select", interrupted)
+    result = toy_study(model=with_noise(toy, 1e-3)).run(precision=1e-9)
+    assert limits[-3:] == [None, 1.0, 1.0]
+    assert len(limits) <= 4
+    assert any("stopped early" in warning for warning in result.warnings)

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from socsurrogate import Input, Study, doe, soc
+from socsurrogate import Input, Measurement, Study, doe, soc
 from socsurrogate.study import Samples
 from tests.study.toys import curved_plant, with_noise
 
@@ -136,3 +136,16 @@ def test_c4_isomerization(cases, size):
     result = Study.from_file(cases / "c4_isomerization/study.toml").run(size)
     assert not result.reliable
     assert any("Juu" in warning and "wider box" in warning for warning in result.warnings)
+
+
+def test_check_refuses_what_run_would():
+    with pytest.raises(ValueError, match="Too few converged samples"):
+        study_of(table(n=20)).check()
+
+
+def test_a_unit_that_differs_from_the_column_is_named():
+    study = study_of(table(), units={"y0": "kmol/h", "y1": "C"})
+    units = {"y0": Measurement(200, unit="mol/h"), "y1": Measurement(1, unit="°C")}
+    study = study.supply(measurements={**study.measurements, **units})
+    assert [w[:23] for w in study.run(2).warnings] == ["y0 is declared in mol/h"]
+    assert "y0 is declared in mol/h" in study.check()

@@ -8,9 +8,11 @@ import numpy as np
 
 from socsurrogate._common.tables import text_table
 from socsurrogate.simulators import Runner
+from socsurrogate.simulators._protocol import point_text
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._space import check_complete, nominal_point
-from socsurrogate.study._table import usable_rows
+from socsurrogate.study._steps import find_active, stated_optimum
+from socsurrogate.study._table import unit_notes, usable_rows
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
@@ -23,10 +25,11 @@ def check_study(study: Study, timeout: float | None) -> str:
         formulas, rows, _ = usable_rows(study, use_warnings=True)
         ranges = zip(formulas.names, rows.min(axis=0), rows.max(axis=0), strict=True)
         head = f"{len(rows)} of the {len(study.samples)} rows of {study.samples.source} are usable."
+        notes = [*study.samples.notes, *unit_notes(study)]
+        if stated_optimum(study) is not None:
+            notes = list(find_active(study)._notes)
         table = text_table(["column", "least", "most"], ranges)
-        return "\n\n".join(
-            [head, table, *study.samples.notes, *study.notes, "Every name is known."]
-        )
+        return "\n\n".join([head, table, *notes, *study.notes, "Every name is known."])
 
     guesses = {
         name: next(x for x in (u.optimum, u.start, np.mean(u.bounds or 0)) if x is not None)
@@ -39,8 +42,8 @@ def check_study(study: Study, timeout: float | None) -> str:
     run = runner.history[0]
     if not len(rows):
         raise ValueError(
-            f"The model opened, but its nominal run ended as {run}\nThat run uses each input's "
-            "optimum or start, or else the middle of its bounds; give a start that converges."
+            f"The model opened, but its run at {point_text(run.inputs)} cannot be used. That is "
+            f"each input's optimum or start, or else the middle of its bounds. {plant._failures()}"
         )
     formulas = plant._formulas
     kinds = ["input"] * len(study.inputs) + ["disturbance"] * len(study.disturbances)

@@ -39,6 +39,8 @@ def diagnose(estimate: Estimate, assessed: Mapping[int, Assessed]) -> list[Findi
         *_nearby_limits(estimate._near),
         *_constant_outputs(estimate._near),
     ]
+    if any(finding.fatal for finding in findings):
+        findings += _suspect_magnitudes(estimate._near)
     for size, one in assessed.items():
         if not one.ranking.optimal:
             text = (
@@ -187,6 +189,15 @@ def _stationarity(estimate: Estimate, loss: float) -> Iterator[Finding]:
         f"{loss:.3g}. The setpoints carry that extra loss; move there and sample again.",
         fatal=step.cost > loss,
     )
+
+
+def _suspect_magnitudes(near: Neighbourhood) -> Iterator[Finding]:
+    for name, one in near._study.disturbances.items():
+        if one.nominal and one.magnitude and one.magnitude > 10 * abs(one.nominal):
+            yield Finding(
+                f"The magnitude of {name}, {one.magnitude:g}, is far above its nominal value, "
+                f"{one.nominal:g}. A magnitude is in the disturbance's own unit, not in per cent."
+            )
 
 
 def _magnitudes(near: Neighbourhood) -> FloatArray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate.derivatives import estimate_noise
+from socsurrogate.simulators._protocol import point_text
 from socsurrogate.study._plant import Plant
 from socsurrogate.study._space import Space
 
@@ -65,7 +66,11 @@ def _line(
         more = np.arange(_RUNS - len(rows)) + 0.2 * retry
         behind = retry % 2 and space.contains(point - _RUNS * step)
         positions = np.append(positions, -more if behind else more)
-    raise ValueError(f"Too few converged samples at the optimum. {plant._failures()}")
+    where = point_text(dict(zip(space.names, point.tolist(), strict=True)))
+    raise ValueError(
+        f"Too few converged samples at the optimum, {where}. If that is not where you expect it, "
+        f"check the sign of the cost, which is minimized. {plant._failures()}"
+    )
 
 
 def step_noise(rows: FloatArray, stepped: Sequence[int]) -> FloatArray:

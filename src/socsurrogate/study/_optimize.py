@@ -70,7 +70,7 @@ def optimize_table(
     if (empty := bounds[:, 0] >= bounds[:, 1]).any():
         raise ValueError(
             f"{study.samples.source} does not vary {listing(names[empty])} "
-            "within the bounds, so no optimum follows from it. State the optimum of each input."
+            "within the bounds. Check their unit, or state the optimum of each input."
         )
     surrogate = Kriging(rng=seed).fit(rows[:, :nz], rows[:, nz:])
 

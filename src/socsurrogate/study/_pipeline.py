@@ -148,7 +148,9 @@ def _until_settled(near: Neighbourhood, settings: Mapping[str, Any]) -> Result:
         doubt = _doubt(outcome, near)
         # Once a round only averages the noise down, it is not worth its runs unless asked for.
         slow = frugal and outcome.reliable and 0.1 > doubt > last * 2 / 3
-        if doubt <= settings["precision"] or slow:
+        proven = all(ranking.optimal for ranking in outcome.rankings.values())
+        interrupted = not proven and "time_limit" not in settings
+        if doubt <= settings["precision"] or slow or interrupted:
             break
         last = doubt
     if not isinstance(outcome, Result):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -17,6 +18,14 @@ from socsurrogate.study._samples import Samples
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
+
+
+_TRIES_PER_INPUT = 30
+
+
+def _missing_key(message: str) -> str | None:
+    found = re.fullmatch(r"KeyError: '(.+)'", message)
+    return found[1] if found else None
 
 
 class BudgetSpent(ValueError):
@@ -96,11 +105,27 @@ class Plant:
         reasons = Counter(run.message or run.status for run in failed)
         if not failed:
             return ""
-        return (
-            f"{len(failed)} of {len(self._runs)} runs failed, most often with: "
-            f"{reasons.most_common(1)[0][0].rstrip('.')}. Make the model converge there, or "
-            "narrow the bounds and give each input a start."
+        reason = reasons.most_common(1)[0][0].rstrip(".")
+        remedy = (
+            "Check the units of the bounds and nominal values. Then make the model converge "
+            "there, or narrow the bounds and give each input a start."
         )
+        if name := _missing_key(reason):
+            remedy = (
+                f"If the model needs {name!r}, declare it as an input or a disturbance; the study "
+                f"has {listing(self._variables)}."
+            )
+        return (
+            f"{len(failed)} of {len(self._runs)} runs failed, most often with: {reason}. {remedy}"
+        )
+
+    def _give_up_if_hopeless(self) -> None:
+        """Stop a model that has never run well, and at once if it asks for an unknown name."""
+        if self._bound is not None:
+            return
+        misnamed = all(_missing_key(run.message) for run, _ in self._runs.values())
+        if len(self._runs) >= (2 if misnamed else _TRIES_PER_INPUT * (len(self.study.inputs) + 1)):
+            raise ValueError(f"The model gave no usable run. {self._failures()}")
 
     def _evaluate(self, points: FloatArray, stage: str) -> tuple[FloatArray, np.ndarray]:
         """Run points (k, inputs + disturbances); return the usable rows, and a mask of them."""
@@ -114,6 +139,7 @@ class Plant:
         named = [dict(zip(self._variables, key, strict=True)) for key in new]
         for key, run in zip(new, self._runner.run(named, label=stage) if new else [], strict=True):
             self._runs[key] = (self._checked(run), stage)
+        self._give_up_if_hopeless()
         runs = [self._runs[key][0] for key in keys]
         usable = np.array([run.status in self._accepted for run in runs], dtype=bool)
         outputs = self._bound.outputs if self._bound else ()

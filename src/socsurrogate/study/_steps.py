@@ -36,6 +36,9 @@ from socsurrogate.study._table import from_table
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
 
+# Ctrl-C ends one search with its best so far; the remaining sizes then get only a moment.
+_SECONDS_AFTER_INTERRUPT = 1.0
+
 
 def seed_of(rng: Seed) -> int:
     """Return one whole number from which every step derives its own generator."""
@@ -236,9 +239,11 @@ def checked_sizes(
         )
     wanted = whole_sizes(sizes, most)
     if wanted[0] < len(free):
+        held = listing(near.optimum.multipliers) or "no constraint"
         raise ValueError(
-            f"Size {wanted[0]} is too small: the active constraints leave {len(free)} free "
-            f"input(s), {listing(free)}. Ask for sizes from {len(free)} to {most}."
+            f"Size {wanted[0]} is too small: with {held} active, {len(free)} inputs are free "
+            f"({listing(free)}). Ask for sizes from {len(free)} to {most}. If you expected more to "
+            "be active, check the sign of the cost, and each constraint's direction and unit."
         )
     return wanted
 
@@ -283,7 +288,11 @@ def rank(
     wanted = checked_sizes(sizes, near, options)
     if wanted:
         check_gains(estimate)
-    assessed = {size: assess(estimate, size, checked_count("top", top), options) for size in wanted}
+    assessed = {}
+    for size in wanted:
+        assessed[size] = assess(estimate, size, checked_count("top", top), options)
+        if not assessed[size].ranking.optimal and options.get("time_limit") is None:
+            options["time_limit"] = _SECONDS_AFTER_INTERRUPT
     findings = diagnose(estimate, assessed)
     gains = open_loop_gains(near._reduction, tuple(study.measurements))
     result = Result(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -57,6 +58,22 @@ def usable_rows(study: Study, use_warnings: bool) -> tuple[Formulas, FloatArray,
     return formulas, rows, used
 
 
+def unit_notes(study: Study) -> list[str]:
+    """Name the variables that are declared in another unit than their column's."""
+    declared: dict[str, Any] = {**study.measurements, **study.disturbances, **study.inputs}
+    own = {name: one.unit for name, one in declared.items() if not getattr(one, "expression", None)}
+    return [
+        f"{name} is declared in {unit}, but its column in {study.samples.source} is in {given}. "
+        f"Nothing is converted: give its noise, magnitude, bounds and optimum in {given}."
+        for name, unit in own.items()
+        if unit and _bare(given := study.samples.units.get(name, unit)) != _bare(unit)
+    ]
+
+
+def _bare(unit: str) -> str:
+    return re.sub(r"°|deg|\s", "", unit)
+
+
 def _check_count(samples: Samples, count: int, needed: int) -> None:
     if count < needed:
         raise ValueError(
@@ -101,6 +118,7 @@ def from_table(
 
     terms = _estimable_terms(x, frame.terms(), samples)
     notes = [
+        *unit_notes(study),
         *samples.notes,
         *_outlier_notes(x, rows[:, len(point) :], terms, used, formulas, samples),
     ]
