@@ -161,3 +161,21 @@ def test_steps_out_of_order_say_what_they_need():
             step(near.optimum)
     with pytest.raises(TypeError, match="Optimum that optimize returns"):
         find_active(study, {"u": 0})
+
+
+def test_the_edge_of_a_failing_region_is_not_an_optimum():
+    result = toy_study(model=lambda v: toy(v) if v["u"] > 0.3 else {"J": np.nan}).run(sizes=1)
+    assert not result.reliable
+    assert "falling towards runs that fail" in " ".join(result.warnings)
+    assert "beside runs that fail" in result.optimum.message
+    assert result.optimum.inputs["u"] == pytest.approx(0.31, abs=0.01)
+    assert result.n_runs < 150
+
+
+def test_a_flat_cost_is_not_said_to_fall_away():
+    study = curved_plant(0, active=0).study.supply(cost="(u0 - 3*u1 - d0)^2")
+    for u1 in (0.1, 0.3, 0.7):
+        inputs = {"u0": Input(optimum=3 * u1 + study.disturbances["d0"].nominal)}
+        result = study.supply(inputs=inputs | {"u1": Input(optimum=u1)}).run(sizes=2)
+        assert not result.reliable
+        assert "falls away" not in " ".join(result.warnings)

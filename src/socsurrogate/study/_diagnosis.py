@@ -125,8 +125,9 @@ def _curvature(estimate: Estimate) -> Iterator[Finding]:
     if not estimate._repaired:
         return
     r = estimate._near._reduction
+    sizable = np.abs(r.curvatures[0]) > 1e-10 * np.abs(r.curvatures[0]).max()
     text = "Juu is not positive definite, and was repaired by a modified Cholesky factorization. "
-    if ((r.curvatures[0] < 0) & (r.curvature_errors < 0.25)).any():
+    if ((r.curvatures[0] < 0) & (r.curvature_errors < 0.25) & sizable).any():
         text += (
             "The samples show clearly that the cost falls away from this point, so it is not a "
             "minimum. Check the sign of the cost, the optimum and the active constraints."
@@ -166,7 +167,17 @@ def _blurred_rankings(estimate: Estimate, assessed: Mapping[int, Assessed]) -> I
 
 def _stationarity(estimate: Estimate, loss: float) -> Iterator[Finding]:
     step, near = estimate.newton_step, estimate._near
-    if step is None or not step.significant or step.cost < 0.01 * loss:
+    if step is None or not step.significant:
+        return
+    if step.cost < 0.01 * loss and not (near._stuck and estimate._repaired):
+        return
+    if near._stuck:
+        yield Finding(
+            "The cost keeps falling towards runs that fail, so this point is the edge of the "
+            "region where the model converges and not an optimum. Make the model converge beyond "
+            "it, or declare the limit behind it as a bound or a constraint.",
+            fatal=True,
+        )
         return
     if not near._reduction.resolved:
         yield Finding(

@@ -15,6 +15,7 @@ from socsurrogate.study._expansion import spread
 from socsurrogate.study._frame import design, pair_within, straight_frame
 from socsurrogate.study._neighbourhood import (
     Neighbourhood,
+    converging,
     fitted,
     refitted_at,
     step_from,
@@ -104,6 +105,10 @@ def _refine(
         if near._movable:
             nonlinearity = max(sizing.nonlinearity(np.linalg.inv(sizing.basis)))
             point, length, blocked = _descend(near, max(1.0, 2 * MOST_NONLINEAR / nonlinearity))
+            reached = converging(near, point)
+            if reached is None:
+                return replace(near, _stuck=True), None
+            point, blocked = reached, blocked and np.array_equal(reached, point)
         if blocked:
             return near, point
         clear = (reduction.curvature_errors < _GOOD_CURVATURE) | (np.abs(np.log2(factors)) < 0.7)

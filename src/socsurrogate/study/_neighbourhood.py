@@ -37,6 +37,7 @@ _FARTHEST_USED = 3.0
 _NEAR_LIMITS = 0.5
 # A failed point is tried again nearer the centre, and on the other side of it.
 _SUBSTITUTES = (0.7, -0.45, 0.3, -0.2, 0.55, -0.8)
+_SHORTER = (1.0, 0.6, 0.35, 0.2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +65,7 @@ class Neighbourhood:
     _bound_multipliers: Mapping[int, FloatArray] = field(default_factory=dict)
     _notes: tuple[str, ...] = ()
     _stepped: tuple[int, ...] = ()  # columns of `_rows` that the model rounds
+    _stuck: bool = False  # whether the model fails on the way to the optimum
 
     @property
     def optimum(self) -> Optimum:
@@ -230,6 +232,22 @@ def step_from(near: Neighbourhood, step: FloatArray) -> tuple[FloatArray, bool]:
             (middle, step) if near._space.contains(path.points(middle)) else (inside, middle)
         )
     return path.points(inside), True
+
+
+def converging(near: Neighbourhood, point: FloatArray) -> FloatArray | None:
+    """Return `point`, or one part of the way to it, at which the model converges; else None.
+
+    This takes runs only once some run near the optimum has failed.
+    """
+    plant = near._plant
+    assert plant is not None
+    if not plant._fails_nearby or plant._remaining < len(_SHORTER):
+        return point
+    for share in _SHORTER:
+        trial = point + (1 - share) * (near._point - point)
+        if plant._evaluate(trial[None], "locate")[1].all():
+            return trial
+    return None
 
 
 def refitted_at(near: Neighbourhood, point: FloatArray) -> Neighbourhood:

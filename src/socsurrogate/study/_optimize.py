@@ -138,11 +138,17 @@ def _search(
         tuple(dict.fromkeys([*(c.variable for c in active), *pinned])),
         disturbances=dict(zip(study.disturbances, nominal.tolist(), strict=True)),
         solver=found.solver,
-        message=f"Found in {found.nfev} runs, with {_SOLVERS[found.solver]} on the surrogate.",
+        message=f"Found in {found.nfev} runs, with {_SOLVERS[found.solver]} on the surrogate."
+        + _ENDINGS.get(found.status, ""),
     )
 
 
 _SOLVERS = {"ipopt": "Ipopt", "scipy": "SciPy"}
+_ENDINGS = {
+    "blocked": " The search ended beside runs that fail.",
+    "flat": " The search found the cost flat in some direction.",
+    "max_evals": " The search spent its runs before it converged.",
+}
 
 
 def search_history(plant: Plant) -> SearchHistory | None:

@@ -168,7 +168,8 @@ def _doubt(result: Result, near: Neighbourhood) -> float:
     floor = negligible_loss(result.local_model)
     intervals = [ranking[0].loss_interval or (0.0, 0.0) for ranking in result.rankings.values()]
     step = result.newton_step
-    if near._movable and step and step.significant and step.cost > 0.01 * intervals[0][1] + floor:
+    moving = near._movable and not near._stuck
+    if moving and step and step.significant and step.cost > 0.01 * intervals[0][1] + floor:
         return math.inf
     chances = [ranking[0].chance_near_best for ranking in result.rankings.values()]
     beaten = [1 - chance for chance in chances if chance is not None]

@@ -89,6 +89,12 @@ class Plant:
     def _remaining(self) -> float:
         return self._max_runs - len(self._runs)
 
+    @property
+    def _fails_nearby(self) -> bool:
+        """Whether a run has failed since the optimizer, whose failures are only its exploring."""
+        stages = {stage for run, stage in self._runs.values() if run.status not in self._accepted}
+        return bool(stages - {"optimize"})
+
     def _runs_per_round(self, n_inputs: int) -> int:
         """Return about how many runs one round of samples takes, its probes included."""
         return (n_inputs + 2) * (n_inputs + 2 * len(self.study.disturbances) + 2)

@@ -19,6 +19,7 @@ from socsurrogate.study._locate import locate
 from socsurrogate.study._methods import Method, refitted
 from socsurrogate.study._neighbourhood import (
     Neighbourhood,
+    converging,
     refitted_at,
     step_from,
     with_active_set,
@@ -188,7 +189,8 @@ def sample(near: Neighbourhood, *, complete: bool = False) -> Neighbourhood:
     if not near._movable:
         return near
     step = near._reduction.step[0] / max(1.0, float(np.linalg.norm(near._reduction.step[0])))
-    return refitted_at(near, step_from(near, step)[0])
+    point = converging(near, step_from(near, step)[0])
+    return replace(near if point is None else refitted_at(near, point), _stuck=point is None)
 
 
 def differentiate(near: Neighbourhood, derivatives: Method = "kriging") -> Estimate:
