@@ -233,3 +233,11 @@ def test_a_run_leaves_global_state_alone_and_repeats_exactly():
     study = Study.from_plant("williams_otto")
     assert str(study.run(rng=5)) == str(study.run(rng=5))
     assert np.array_equal(before, np.random.get_state()[1])  # noqa: NPY002
+
+
+def test_a_constraint_with_a_huge_offset_is_eliminated():
+    def model(v):
+        return two_inputs(v) | {"big": 1e9 + v["w"]}
+
+    result = two_input_study(model=model, constraints=["big <= 1000000000.5"]).run()
+    assert (result.optimum.active, result.local_model.inputs) == (("big",), ("u",))

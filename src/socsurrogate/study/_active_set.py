@@ -16,6 +16,8 @@ from socsurrogate.study._space import Space
 _WITHIN_REACH = 2e-3
 _ON_CONSTRAINT = 1e-6
 _INDEPENDENT = 1e-6
+# A flowsheet's own specifications meet their targets to about this share.
+_HELD_WITHIN = 1e-4
 
 
 class Constraints:
@@ -33,12 +35,14 @@ class Constraints:
         self.slopes, self.slope_errors = slopes[0], spread(slopes)
         self.reach = np.linalg.norm(self.slopes, axis=1)
         limits = formulas.jets([c.limit for c in formulas.constraints], expansion.jet(1, slice(1)))
-        self.rounding = 1e-9 * np.abs(limits.value[0])
-        self.movable = (np.abs(self.slopes) > 4 * self.slope_errors + self.rounding[:, None]).any(1)
+        self.size = np.abs(limits.value[0])
+        self.movable = (
+            np.abs(self.slopes) > 4 * self.slope_errors + 1e-13 * self.size[:, None]
+        ).any(1)
 
     def tolerance(self, move: float) -> FloatArray:
         """Return the excess that errors, or a relative move of the inputs, can account for."""
-        return 4 * self.error + np.where(self.movable, move * self.reach, 1e5 * self.rounding)
+        return 4 * self.error + np.where(self.movable, move * self.reach, _HELD_WITHIN * self.size)
 
     def active_set(
         self, wanted: Sequence[int], preferred: Sequence[int], held: Sequence[int]
