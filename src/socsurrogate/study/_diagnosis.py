@@ -14,6 +14,7 @@ from socsurrogate.study._expansion import spread
 from socsurrogate.study._kinks import kinked
 from socsurrogate.study._neighbourhood import Neighbourhood, nearby
 from socsurrogate.study._ranking import GOOD_ENOUGH, Assessed
+from socsurrogate.study._sizing import MOST_NONLINEAR, Sizing
 
 
 class RankDeficient(ValueError):
@@ -100,7 +101,9 @@ def _remedy(near: Neighbourhood, excess: float) -> str:
     summed = (rows - rows[0]) @ r.slopes
     terms = taylor_terms(x)[:, kept_terms(near._terms)]
     misfit = np.linalg.norm(summed - terms @ np.linalg.lstsq(terms, summed)[0])
-    if misfit / np.sqrt(len(x) - terms.shape[1]) > 10 * r.expansion.lagrangian_noise > 0:
+    sizing = Sizing(r, near._space)
+    curved = sizing.nonlinearity(np.linalg.inv(sizing.basis)).max() > MOST_NONLINEAR / 10
+    if curved and misfit / np.sqrt(len(x) - terms.shape[1]) > 10 * r.expansion.lagrangian_noise > 0:
         return "The plant is far from quadratic across the samples: add samples in a narrower box."
     return (
         "The samples lie too close together for the simulator's noise: sample a wider box, at "
@@ -155,12 +158,14 @@ def _blurred_rankings(estimate: Estimate, assessed: Mapping[int, Assessed]) -> I
     if worst.risk > 0.05:
         margin = 100 * (GOOD_ENOUGH - 1)
         chance = f", and is {margin:.0f} % worse than the best with a chance of {worst.risk:.0%}"
+    safe = [size for size, one in doubtful.items() if one.risk <= 0.05 and not unresolved]
+    comfort = f"The choice of size {listing(safe)} is probably right all the same. " * bool(safe)
     excess = np.inf if unresolved else largest / 0.05
     yield Finding(
         f"The samples do not resolve {' and '.join(blamed)}, so the ranking of size "
         f"{listing(doubtful or assessed)} cannot be trusted. The first structure of size {size} "
         f"may lose anything from {low:.3g} to {high:.3g}{chance}. "
-        f"{_remedy(estimate._near, excess)}",
+        f"{comfort}{_remedy(estimate._near, excess)}",
         fatal=True,
     )
 

@@ -58,6 +58,11 @@ class Frame:
         pairs = np.logical_or if cross else np.logical_and
         return pairs.outer(is_input, is_input) | np.eye(self.n, dtype=bool)
 
+    def recentred(self, x: FloatArray) -> "Frame":
+        """Return the same map with its origin moved to `x`."""
+        jet = self.jet(x)
+        return Frame(jet.value, jet.gradient, self.bend, self.n_inputs)
+
     def extended(self, added: FloatArray) -> "Frame":
         """Return the frame with the columns of `added` as further straight axes."""
         bend = np.pad(self.bend, [(0, 0), (0, added.shape[1]), (0, added.shape[1])])

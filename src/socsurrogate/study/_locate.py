@@ -144,19 +144,18 @@ def _descend(near: Neighbourhood, reach: float) -> tuple[FloatArray, float, bool
 
 def _probe(near: Neighbourhood, widths: FloatArray) -> Neighbourhood:
     """Move each disturbance and each pinned input alone, to learn their slopes."""
-    base, space, known = near._frame, near._space, near._rows
+    base, space, known = near._frame.recentred(near._position), near._space, near._rows
     probed = [*(space.disturbances if near._active.free else []), *near._active.pinned]
     if not probed:
         return near
-    position = np.pad(near._position, (0, len(probed)))
-    axes = np.diag(widths)[:, probed]
+    near, axes = replace(near, _unprobed=near._fit), np.diag(widths)[:, probed]
     for tries_left in reversed(range(_MOST_PROBES)):
         frame = base.extended(axes)
         pairs = [pair_within(frame, space, [axis]) for axis in np.eye(frame.n)[base.n :]]
         near = with_runs(
             replace(near, _rows=known), frame, np.vstack([np.zeros(frame.n), *pairs]), "probe"
         )
-        near = replace(near, _terms=frame.terms(cross=False), _position=position)
+        near = replace(near, _terms=frame.terms(cross=False))
         near = fitted(near) if base.n else with_active_set(near)
         r, sizing = near._reduction, Sizing(near._reduction, space)
         nonlinearity = sizing.nonlinearity(np.linalg.inv(sizing.basis)[:, base.n :])

@@ -63,6 +63,7 @@ class Neighbourhood:
     _turn: int = 0
     _fit: Reduction | None = None
     _bound_multipliers: Mapping[int, FloatArray] = field(default_factory=dict)
+    _unprobed: Reduction | None = None
     _notes: tuple[str, ...] = ()
     _stepped: tuple[int, ...] = ()  # columns of `_rows` that the model rounds
     _stuck: bool = False  # whether the model fails on the way to the optimum

@@ -32,8 +32,20 @@ def first_widths(space: Space, relative_noise: float) -> FloatArray:
 class Sizing:
     """Judges moves, given as columns in the coordinates of a `Reduction`."""
 
-    def __init__(self, reduction: Reduction, space: Space, *, thorough: bool = False) -> None:
-        """With `thorough` the noisiest measurement sets the widths, and not the typical one."""
+    def __init__(
+        self,
+        reduction: Reduction,
+        space: Space,
+        *,
+        thorough: bool = False,
+        unprobed: Reduction | None = None,
+    ) -> None:
+        """With `thorough` the noisiest measurement sets the widths, and not the typical one.
+
+        Probes leave the constraints, which inflates a fit's truncation error. So after them that
+        error is read from `unprobed`, the fit before.
+        """
+        self._spread = (unprobed or reduction).curvature_spread
         self.reduction, self.space = reduction, space
         formulas, expansion = reduction.formulas, reduction.expansion
         self.basis, self.raw = reduction.basis[0], reduction.raw
@@ -84,12 +96,9 @@ class Sizing:
         # A cost that is rounded shows neither curvature nor noise until the samples are wide.
         error[r.curvatures[0] == 0] = 1
         factors = np.maximum((error / v**2) ** 0.25, np.cbrt(self.slope_error / v**2))
-        seen = r.curvature_spread / np.maximum(np.abs(r.curvatures[0]), 1e-200)
-        truncated = (r.curvature_spread > 8 * blur) & (seen > 1e-3)
-        retreat = (
-            1.3
-            * (np.maximum(blur, 1e-4 * r.curvature_spread) / (r.curvature_spread + 1e-200)) ** 0.25
-        )
+        seen = self._spread / np.maximum(np.abs(r.curvatures[0]), 1e-200)
+        truncated = (self._spread > 8 * blur) & (seen > 1e-3)
+        retreat = 1.3 * (np.maximum(blur, 1e-4 * self._spread) / (self._spread + 1e-200)) ** 0.25
         factors = np.where(truncated, np.minimum(factors, retreat), factors)
         return moves, self._limited(moves, np.minimum(factors, MOST_NONLINEAR / v))
 

@@ -180,11 +180,13 @@ def sample(near: Neighbourhood, *, complete: bool = False) -> Neighbourhood:
     if not near._active.free:
         return near
     space, turn = near._space, near._turn
-    sizing = Sizing(near._reduction, space, thorough=turn > 0)
+    sizing = Sizing(near._reduction, space, thorough=turn > 0, unprobed=near._unprobed)
     frame = sizing.next_frame(near._point, cross_terms_known=turn > 0)
     terms = frame.terms() | complete
     x = design(frame, space, terms, turn, np.random.default_rng([near._seed, 2, turn]))
-    near = replace(with_runs(near, frame, x, "sample"), _terms=terms, _turn=turn + 1)
+    near = replace(
+        with_runs(near, frame, x, "sample"), _terms=terms, _turn=turn + 1, _unprobed=None
+    )
     near = with_active_set(near)
     if not near._movable:
         return near
