@@ -147,6 +147,8 @@ class Bidirectional:
             if not frame.spectral:
                 nodes.tested_below = untested
                 _prune_upward_average(frame, nodes, limit)
+        elif frame.spectral and frame.wide:
+            _prune_last_picks(frame, nodes, limit)
         if from_above:
             self._prune_downward(frame, nodes, limit)
 
@@ -242,6 +244,32 @@ def _matrix_for_removing(frame: Frame, limit: float) -> _Symmetric | None:
         return None
     rows = frame.rows @ room.eigenvectors
     return _Symmetric(rows, -1 / room.eigenvalues, np.full(len(rows), 1 + SPARE))
+
+
+def _prune_last_picks(frame: Frame, nodes: Nodes, limit: float) -> None:
+    """Make the upward test on P - E / limit, whose order does not grow with the subset's size.
+
+    Each sensor yet to be taken removes at most one of its negative eigenvalues.
+    """
+    held = count(nodes.fixed)
+    to_take = frame.size - held
+    due = np.flatnonzero(
+        (held > nodes.tested_below) & (to_take > 0) & (to_take <= len(frame.weights))
+    )
+    if not len(due):
+        return
+    nodes.tested_below[due] = held[due]
+    shortfall = frame.information(nodes.fixed[due]) - frame.target / limit
+    factor = diagonalize(shortfall)[0]
+    # Raised by what is left off the diagonal, the pivots err upward however poor the factor is.
+    turned = factor @ shortfall @ factor.swapaxes(1, 2)
+    diagonal, lengths = np.einsum("kii->ki", turned), np.einsum("kij,kij->ki", factor, factor)
+    pivots = np.abs(turned).sum(axis=2) + 2 * np.minimum(diagonal, 0) + SPARE * lengths
+    spare = to_take[due] - count(pivots < 0)
+    rounding = _ROUNDING * (lengths / np.abs(pivots)).sum(axis=1, keepdims=True)
+    unfit = frame.quadratic(_inverse(factor, pivots)) > rounding - 1
+    nodes.free[due] &= ~(unfit & (spare == 0)[:, None])
+    nodes.close(due[spare < 0])
 
 
 def _prune_upward_average(frame: Frame, nodes: Nodes, limit: float) -> None:

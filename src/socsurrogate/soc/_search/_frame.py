@@ -39,6 +39,11 @@ class Frame:
         return (self.rows[:, :, None] * self.rows[:, None, :]).reshape(len(self.rows), -1)
 
     @cached_property
+    def rough_outer(self) -> np.ndarray:
+        """`outer` for guesses only: in single precision, unless a sensor could drown the rest."""
+        return self.outer.astype(np.float32) if self.leverage.max() < 0.25 else self.outer
+
+    @cached_property
     def target(self) -> FloatArray:
         """The diagonal matrix E whose product with P⁻¹ has the eigenvalues of M Mᵀ."""
         return np.diag(np.append(np.zeros(self.nuisance), self.weights**2))

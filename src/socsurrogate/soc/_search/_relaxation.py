@@ -5,6 +5,8 @@ sensors, so its largest value over a node is a sort. The shares only suggest a g
 holds whether or not they have converged.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
@@ -16,6 +18,11 @@ _LEAST_SHARE = 3e-3
 _MOST_ODDS = 200.0
 # Keeps the focus of the worst case from collapsing onto one direction.
 _BLUR = 1e-3
+# Long strides need shares that stay further from 0 and 1.
+_BOLD_LEAST_SHARE = 0.1
+_BOLD_MOST_ODDS = 40.0
+_BOLD_STEPS = 4
+_MOMENTUM = 0.4
 
 
 def _balanced(odds: FloatArray, to_take: IntArray, steps: int) -> FloatArray:
@@ -29,8 +36,16 @@ def _balanced(odds: FloatArray, to_take: IntArray, steps: int) -> FloatArray:
     return odds
 
 
+def _turned(focus: FloatArray, step: FloatArray) -> FloatArray:
+    """Return step focus step, symmetric and of unit trace."""
+    focus = step @ focus @ step
+    focus += focus.swapaxes(1, 2).copy()
+    focus /= np.einsum("kii->k", focus)[:, None, None]
+    return focus
+
+
 def _certificate(
-    frame: Frame, nodes: Nodes, information: FloatArray
+    frame: Frame, nodes: Nodes, information: FloatArray, damped: bool = False
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return Z and c such that no subset's value is below c / tr(Z P), and the shares' value."""
     moved = np.linalg.inv(information)[:, frame.nuisance :] * frame.weights[:, None]
@@ -40,11 +55,15 @@ def _certificate(
         return moved.swapaxes(1, 2) @ moved.copy(), value**2, value
     # A power iteration that runs alongside the shares finds the worst directions.
     step = covariance / np.einsum("kii->k", covariance)[:, None, None]
-    step = step @ step
-    focus = step @ (nodes.focus + _BLUR / step.shape[1] * np.eye(step.shape[1])) @ step
-    focus += focus.swapaxes(1, 2).copy()
-    focus /= np.einsum("kii->k", focus)[:, None, None]
-    nodes.focus[:] = focus
+    identity = np.eye(step.shape[1])
+    start = nodes.focus + _BLUR / len(identity) * identity
+    if damped:
+        # Keeping only part of the turn stops the focus and the shares from circling each other.
+        step = step + step.swapaxes(1, 2)
+        half = np.einsum("kij,kij->k", start, step)[:, None, None] / 2
+        focus, nodes.focus[:] = _turned(start, step), _turned(start, step + half * identity)
+    else:
+        focus = nodes.focus[:] = _turned(start, step @ step)
     dual = moved.swapaxes(1, 2) @ (focus @ moved)
     # Z must be positive semidefinite despite rounding.
     np.einsum("kii->ki", dual)[...] += 8 * EPS * np.einsum("kij,kij->k", moved, moved)[:, None]
@@ -63,7 +82,7 @@ def _raise_tolls(frame: Frame, nodes: Nodes, held: FloatArray, loose: FloatArray
     return nodes.tolls @ frame.costs - (nodes.tolls * mean).sum(axis=1, keepdims=True)
 
 
-def relax(frame: Frame, nodes: Nodes, limit: float, steps: int) -> FloatArray:
+def relax(frame: Frame, nodes: Nodes, limit: float, steps: int = 1) -> FloatArray:
     """Improve the shares of open nodes, then close them and settle their sensors by the bound.
 
     Returns the value of the shares, above which no further steps can lift the bound.
@@ -99,6 +118,35 @@ def relax(frame: Frame, nodes: Nodes, limit: float, steps: int) -> FloatArray:
     return value
 
 
+def relax_boldly(frame: Frame, nodes: Nodes, limit: float) -> FloatArray:
+    """Do what `relax` does in several long strides with momentum, ignoring the inequalities.
+
+    A call costs more and comes much closer to the relaxation's optimum, which pays in large trees.
+    """
+    to_take = frame.size - count(nodes.fixed)
+    odds, free, outer = nodes.odds, nodes.free.astype(np.float32), frame.rough_outer
+    push = np.zeros_like(odds)
+    for step in range(_BOLD_STEPS):
+        odds = _balanced(odds * free, to_take.astype(np.float32), 1 if step else 2)
+        shares = odds / (1 + odds)
+        loose = shares - shares * shares
+        information = ((shares + nodes.fixed) @ outer).reshape(-1, *frame.base.shape) + frame.base
+        dual, reach, value = _certificate(frame, nodes, information, damped=True)
+        scale = np.einsum("kii->k", dual) + 1e-300
+        dual = dual.reshape(len(dual), -1) / scale[:, None]
+        ratio = (dual.astype(outer.dtype) @ outer.T).astype(np.float32, copy=False)
+        undecided = np.einsum("kn->k", loose)
+        ratio /= np.fmax(np.einsum("kn,kn->k", ratio, loose) / undecided, EPS)[:, None]
+        # The less of the subset is undecided, the less a change of shares moves the gains.
+        stride = 0.9 * np.sqrt(frame.size / (undecided + 0.3))
+        push = _MOMENTUM * push + stride[:, None] * np.log(np.fmax(ratio, 1e-3))
+        odds = np.fmax(odds * np.exp(push), _BOLD_LEAST_SHARE * frame.size / odds.shape[1])
+        odds = np.fmin(odds, _BOLD_MOST_ODDS)
+    nodes.odds, nodes.merit[:] = odds, ratio
+    _settle(nodes, to_take, frame.quadratic(dual), dual @ frame.base.ravel(), reach / scale, limit)
+    return value
+
+
 def _settle(
     nodes: Nodes,
     to_take: IntArray,
@@ -108,12 +156,13 @@ def _settle(
     limit: float,
 ) -> None:
     """Use that a subset within `limit` needs given + Σ gains ≥ reach / limit."""
-    ranked, deepest = np.where(nodes.free, gains, -np.inf), int(to_take.max()) + 1
+    ranked, deepest = np.where(nodes.free, -gains, np.inf), int(to_take.max()) + 1
     if ranked.shape[1] > 8 * deepest:
-        ranked.partition(-deepest, axis=1)
-        ranked = ranked[:, -deepest:]
+        # Among many equal entries, NumPy finds the least several times faster than the greatest.
+        ranked.partition(deepest - 1, axis=1)
+        ranked = ranked[:, :deepest]
     ranked.sort(axis=1)
-    ranked, each = ranked[:, : -deepest - 1 : -1], np.arange(len(ranked))
+    ranked, each = -ranked[:, :deepest], np.arange(len(ranked))
     last_in, first_out = ranked[each, to_take - 1], ranked[each, to_take]
     most = given + np.einsum("kn,kn->k", gains, nodes.fixed)
     most += ranked.cumsum(axis=1)[each, to_take - 1]
@@ -126,12 +175,17 @@ def _settle(
 
 
 def relax_while_promising(
-    frame: Frame, nodes: Nodes, active: IntArray, limit: float, rounds: int
+    frame: Frame,
+    nodes: Nodes,
+    active: IntArray,
+    limit: float,
+    rounds: int,
+    method: Callable[[Frame, Nodes, float], FloatArray],
 ) -> None:
     """Relax the `active` nodes, each again for as long as that may yet close it."""
     part = nodes if len(active) == len(nodes) else nodes[active]
     for left in reversed(range(rounds)):
-        value = relax(frame, part, limit, steps=1)
+        value = method(frame, part, limit)
         if part is not nodes:
             nodes[active] = part
         going = (np.minimum(*part.counts(frame.size)) > 0) & (value > limit)

@@ -12,7 +12,12 @@ from socsurrogate.soc._linalg import IntArray, Mask, scaled_rank
 from socsurrogate.soc._search._bidirectional import Bidirectional
 from socsurrogate.soc._search._frame import Frame, Nodes, count, root, whitened
 from socsurrogate.soc._search._leaders import TIE, Leaders
-from socsurrogate.soc._search._relaxation import relax_root, relax_while_promising
+from socsurrogate.soc._search._relaxation import (
+    relax,
+    relax_boldly,
+    relax_root,
+    relax_while_promising,
+)
 from socsurrogate.soc._search._swaps import Swaps
 
 # A node is kept unless it is worse than the last leader by more than any error of evaluation.
@@ -23,6 +28,8 @@ _NUMBERS_AT_ONCE = 2**18
 _ENUMERATED = 6000
 _SMALL_BATCH = 32
 _MOST_LEAVES = 8000
+# After this many nodes, fewer nodes matter more than cheap ones.
+_LONG_SEARCH = 1500
 
 
 class Search:
@@ -73,6 +80,10 @@ class Search:
     def _limit(self) -> float:
         return max(self._leaders.threshold * (1 + _MARGIN), self._problem.zero)
 
+    def _is_long(self, frame: Frame) -> bool:
+        """Say whether the search has become a long one that rests on the relaxation alone."""
+        return self.visited > _LONG_SEARCH and frame.wide and not len(frame.limits)
+
     def _open(self, usable: Mask, fixed: Mask, bound: float) -> None:
         """Start on the subsets that hold the fixed sensors and lie within the usable ones."""
         problem, leaders, sensors = self._problem, self._leaders, np.flatnonzero(usable)
@@ -112,6 +123,8 @@ class Search:
         """Take a batch off the stack."""
         frame, nodes = self._stack[-1]
         batch = min(_NUMBERS_AT_ONCE // (frame.base.size + len(frame.rows)), 1024)
+        if self._is_long(frame):
+            batch *= 2
         # Each level of the tree leaves up to a batch on the stack, so deep ones get smaller.
         batch = max(batch // (1 + len(self._stack) // 64) ** 2, 16)
         first = len(self._stack) - 1
@@ -130,7 +143,9 @@ class Search:
         width = len(frame.rows)
         if width > 64 and (slim := count(nodes.free) < width // 4).any():
             live = np.logical_or.reduce(nodes.fixed[slim] | nodes.free[slim])
-            worth_a_batch = slim.all() or slim.sum() * width > 40_000
+            # Nodes of different frames cannot share a batch.
+            alone = slim.all() and not (self._stack and self._is_long(frame))
+            worth_a_batch = alone or slim.sum() * width > 40_000
             if frame.size < live.sum() < width / 2 and worth_a_batch:
                 if not slim.all():
                     self._stack.append((frame, nodes[~slim]))
@@ -141,9 +156,9 @@ class Search:
         self.visited += len(nodes)
         since = self.visited - self._explored_at
         if since > max(2000 if frame.wide else 12_000, min(self._explored_at, 30_000)):
-            # The swaps get about a tenth of the effort for as long as the search goes on.
+            # The swaps get up to a tenth of the effort for as long as the search goes on.
             self._explored_at = self.visited
-            self._swaps.walk(since // (4 if frame.wide else 150))
+            self._swaps.walk(min(since // 4, 2000) if frame.wide else since // 150)
         leaders = self._leaders
         if leaders.full and leaders.ties > 2 * leaders.top + 20:
             self._visit_among_ties(frame, nodes)
@@ -193,7 +208,10 @@ class Search:
             return nodes
         active = np.arange(0, len(nodes), 1 if pays else len(nodes) // _SMALL_BATCH)
         before = count(nodes.free)[active]
-        relax_while_promising(frame, nodes, active, limit, rounds=3 if rivalled else 6)
+        if self._is_long(frame):
+            relax_while_promising(frame, nodes, active, limit, 3, relax_boldly)
+        else:
+            relax_while_promising(frame, nodes, active, limit, 3 if rivalled else 6, relax)
         if len(nodes) >= 12:
             self._relaxed = self._relaxed / 2 + len(active)
             self._settled = self._settled / 2 + (1 - count(nodes.free)[active] / before).sum()

@@ -1,0 +1,48 @@
+"""The methods kept for long searches among many candidates, on problems small enough to check."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from socsurrogate import soc
+from socsurrogate.soc._search import _frame, _tree
+from tests.soc.reference import AWKWARD, awkward_model, random_model, ranked
+
+pytestmark = pytest.mark.usefixtures("always_search")
+
+
+def assert_finds_the_best(model, size, criterion):
+    problem, subsets = model._estimation, np.array(list(combinations(range(model.ny), size)))
+    subsets = subsets[problem.regular(subsets)]
+    values = problem.norms(problem.errors(subsets), criterion == "worst_case") / 2
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_tree, "_LONG_SEARCH", 0)
+        patch.setattr(_frame.Frame, "wide", True)
+        # Without the swaps, a subset that is pruned wrongly is never found.
+        patch.setattr(_tree.Swaps, "_offer", lambda *_: None)
+        ranking = soc.select(model, size, 6, criterion)
+    assert ranking.optimal
+    assert_allclose(ranked(ranking), np.sort(values)[:6], rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", AWKWARD)
+@settings(max_examples=3)
+@given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from(["worst_case", "average"]))
+def test_long_strides_lose_nothing(kind, seed, nu, criterion):
+    assert_finds_the_best(awkward_model(kind, seed, 12, nu, 2), nu + 2, criterion)
+
+
+@pytest.mark.parametrize("kind", AWKWARD)
+@pytest.mark.parametrize("nu", [2, 3])
+def test_counting_the_last_picks_loses_nothing(kind, nu):
+    size = 2 * nu + 6
+    assert_finds_the_best(awkward_model(kind, 0, size + 4, nu, 1), size, "worst_case")
+
+
+@pytest.mark.parametrize("criterion", ["worst_case", "average"])
+def test_single_precision_guesses_lose_nothing(criterion):
+    assert_finds_the_best(random_model(0, 60, 2, 1, Wn=1.0), 3, criterion)
