@@ -125,7 +125,7 @@ def _large_case(family: str, ny: int, size: int, criterion: str, cap: float) -> 
 
 def plant_scale(quick: bool) -> None:
     """Print time and peak memory with many candidates, each case in a process of its own."""
-    ny, caps = 1000, {"random": 30.0, "correlated": 30.0, "equal_noise": 15.0}
+    ny, caps = 1000, {"random": 30.0, "correlated": 30.0, "equal_noise": 30.0}
     if quick:
         ny, caps = 150, {"random": 2.0}
     with ProcessPoolExecutor(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from socsurrogate import soc
-from socsurrogate.soc._search import _frame, _tree
+from socsurrogate.soc._search import _frame, _relaxation, _tree
 from tests.soc.reference import AWKWARD, awkward_model, random_model, ranked
 
 pytestmark = pytest.mark.usefixtures("always_search")
@@ -21,6 +21,7 @@ def assert_finds_the_best(model, size, criterion):
     values = problem.norms(problem.errors(subsets), criterion == "worst_case") / 2
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_tree, "_LONG_SEARCH", 0)
+        patch.setattr(_relaxation, "_MANY", 0)
         patch.setattr(_frame.Frame, "wide", True)
         # Without the swaps, a subset that is pruned wrongly is never found.
         patch.setattr(_tree.Swaps, "_offer", lambda *_: None)

@@ -23,6 +23,7 @@ _BOLD_LEAST_SHARE = 0.1
 _BOLD_MOST_ODDS = 40.0
 _BOLD_STEPS = 4
 _MOMENTUM = 0.4
+_MANY = 200
 
 
 def _balanced(odds: FloatArray, to_take: IntArray, steps: int) -> FloatArray:
@@ -201,3 +202,9 @@ def relax_root(frame: Frame, node: Nodes, limit: float) -> None:
         value = relax(frame, node, limit, steps=4)
         if min(node.counts(frame.size)) <= 0 or value < 1.02 * node.bound:
             return
+    # Among many candidates, plain steps circle the worst case's optimum and mislead the swaps.
+    large = frame.wide and len(frame.rows) > _MANY and frame.size > len(frame.base)
+    if large and frame.spectral and not len(frame.limits):
+        for _ in range(8):
+            if min(node.counts(frame.size)) > 0:
+                relax_boldly(frame, node, limit)
