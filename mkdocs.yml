@@ -63,19 +63,23 @@ nav:
   - Methods:
       - selection.md
       - theory.md
+      - optimizer.md
       - kriging.md
       - derivatives.md
       - designs.md
       - control.md
   - Benchmarks:
-      - benchmarks/atropine.md
-      - benchmarks/closed_loop.md
-      - benchmarks/data_based.md
-      - benchmarks/kriging_fit.md
-      - benchmarks/reading.md
-      - benchmarks/runner.md
+      - Overview: benchmarks/index.md
+      - benchmarks/studies.md
       - benchmarks/subset_search.md
+      - benchmarks/optimizer.md
+      - benchmarks/kriging_fit.md
+      - benchmarks/runner.md
       - benchmarks/validation.md
+      - benchmarks/atropine.md
+      - benchmarks/data_based.md
+      - benchmarks/closed_loop.md
+      - benchmarks/reading.md
   - Contributing:
       - architecture.md
   - API reference:

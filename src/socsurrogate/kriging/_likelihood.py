@@ -1,6 +1,6 @@
 """Restricted maximum likelihood by a trust-region Newton method.
 
-The curvature is the average information of Gilmour, Thompson and Cullis, which costs one
+The curvature is the average of the observed and the expected information, which costs one
 triangular solve beyond the gradient, so a search takes about ten factorizations.
 """
 

@@ -2,8 +2,7 @@
 
 The coordinates are changed so that each active constraint replaces one input, as if the
 flowsheet had been rebuilt with the constraint as a specification. The Hessian of the cost in
-those coordinates is the Hessian of the Lagrangian in the old ones (Nocedal and Wright's reduced
-Hessian).
+those coordinates is the Hessian of the Lagrangian in the old ones: the reduced Hessian.
 """
 
 from collections.abc import Mapping
