@@ -57,7 +57,11 @@ def _variables(path: PathLike) -> dict[str, Any]:
             if matlab:
                 from scipy.io import loadmat
 
-                return {k: v for k, v in loadmat(stream).items() if not k.startswith("__")}
+                return {
+                    k: v
+                    for k, v in loadmat(stream, spmatrix=False).items()
+                    if not k.startswith("__")
+                }
             if sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()) > _MOST_BYTES:
                 raise ValueError("it unpacks to over 1 GiB")
             stream.seek(0)
