@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pytest
 
-from socsurrogate import control, doe, report, soc, surropt
+from socsurrogate import Study, control, doe, report, soc, surropt
 from socsurrogate.kriging import Kriging
 from tests.report import results
 
@@ -143,6 +143,12 @@ def test_sweep_has_a_curve_for_each_structure_and_the_baseline(ax):
     report.plot_sweep(results.awkward().validation, results.AWKWARD[1], top=1, ax=ax)
     assert [line.get_ydata()[1] for line in ax.lines[:2]] == [0.25, 90]
     assert curves(ax)["violates a constraint"].tolist() == [[0, 0.125], [0, 45]]
+
+
+def test_sweep_of_a_result_shows_the_recommended_structure(ax):
+    result = Study.from_plant("williams_otto").run(top=1, validate=8)
+    report.plot_sweep(result, "FA", top=1, ax=ax)
+    assert ", ".join(result.rankings[2][0].names) in [line.get_label() for line in ax.lines[1:]]
 
 
 def test_active_sets_keep_every_scenario_and_find_the_telling_disturbance(ax):

@@ -93,7 +93,8 @@ def plot_sweep(
     source : study.Validation or Result
     disturbance : str
     top : int
-        The most structures to show, best first, beside constant inputs.
+        The most structures to show, best first, beside constant inputs and the one that a
+        result recommends.
     ax : matplotlib.axes.Axes, optional
         By default those of a new pyplot figure.
 
@@ -106,6 +107,9 @@ def plot_sweep(
         raise ValueError("This validation has no sweeps; ask for them when validating.")
     check_choice("disturbance", disturbance, validation.sweeps)
     structures, baseline = validation.ranking[: checked_count("top", top)], validation.baseline
+    if isinstance(source, Result) and source.rankings:
+        chosen = source.rankings[min(source.rankings)][0]
+        structures += tuple(one for one in validation.ranking[top:] if one.names == chosen.names)
     values = validation.sweeps[disturbance]
 
     ax = axes_or_new(ax)
