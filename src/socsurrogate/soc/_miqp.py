@@ -43,8 +43,6 @@ class Miqp:
         self._model = model = self._scip.Model()
         model.hideOutput()
         model.setParam("numerics/feastol", 1e-8)
-        # Otherwise the LP solver is asked for tolerances that it refuses, on standard error.
-        model.setParam("constraints/nonlinear/tightenlpfeastol", False)
         sizes = largest(problem.rows, 1).clip(1.0)
         rows, target = problem.rows / sizes, problem.target / np.sqrt(self._unit)
         self._noise = 1 / sizes[:, 0]
