@@ -5,6 +5,7 @@ any control law over the range.
 """
 
 from socsurrogate._synthesis._blueprint import Blueprint, Duty, Element
+from socsurrogate._synthesis._open_loop import runs_away
 from socsurrogate._synthesis._pairing import Travel, holding, pair, travel
 from socsurrogate._synthesis._schemes import baseline
 from socsurrogate._synthesis._search import free_inputs
@@ -29,6 +30,7 @@ __all__ = [
     "holding",
     "pair",
     "performance",
+    "runs_away",
     "safe_setpoint",
     "significant",
     "travel",

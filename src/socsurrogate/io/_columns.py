@@ -7,6 +7,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import check_choice, listing
+from socsurrogate._declaration import Samples
 from socsurrogate._reading import (
     NEGATIVE_SIGNS,
     STATUSES,
@@ -25,7 +26,6 @@ from socsurrogate._reading import (
     status_word,
     tidy,
 )
-from socsurrogate.study import Samples
 
 STATUS_TITLES = ("status", "run status", "converged", "convergence", "convergence status")
 

@@ -11,9 +11,10 @@ from typing import Any
 from socsurrogate._common.files import FORMULA, PathLike, atomic_write, spreadsheet_text
 from socsurrogate._common.names import check_choice
 from socsurrogate._common.optional import require
+from socsurrogate._declaration import Samples
+from socsurrogate._results import Design, Result
 from socsurrogate.io._tables import Table, tables_of
 from socsurrogate.soc import Ranking
-from socsurrogate.study import Design, Result, Samples
 
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _SHEET_ROWS, _CELL_LENGTH = 1_048_576, 32_767

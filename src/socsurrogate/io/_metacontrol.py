@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from socsurrogate._common.names import listing, suggestion
+from socsurrogate._declaration import Samples
 from socsurrogate._expressions import parse
 from socsurrogate._reading import folded
 from socsurrogate.io._columns import to_samples
 from socsurrogate.io._project import Project
-from socsurrogate.study import Samples
 
 _UNTOUCHED_RANGE = (0.0, 1.0)  # what Metacontrol fills in, with a nominal value of 0.5
 _TYPES = ("manipulated", "disturbance", "candidate", "auxiliary", "constraint", "objective")

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from socsurrogate._common.files import PathLike, atomic_write
 from socsurrogate._reading import MEGABYTE, decode, parse_json, read_bytes
+from socsurrogate._results import Design, Result
 from socsurrogate._version import __version__
 from socsurrogate.io import _codec
-from socsurrogate.study import Design, Result
 
 T = TypeVar("T")
 # A new field with a default keeps the version. Renaming a field or changing its meaning raises it,

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from socsurrogate._common.names import check_choice
+from socsurrogate._declaration import Samples
 from socsurrogate._expressions import parse, parse_constraint
 from socsurrogate._reading import grid_in_file, grid_in_memory
 from socsurrogate.io._columns import STATUS_TITLES, to_samples
 from socsurrogate.io._project import Project
-from socsurrogate.study import Samples, Study
+from socsurrogate.study import Study
 
 
 def read_samples(

@@ -11,13 +11,14 @@ from typing import Any
 
 from socsurrogate import plants
 from socsurrogate._common.files import PathLike
+from socsurrogate._declaration import Disturbance, Input, Measurement
 from socsurrogate._reading import MEGABYTE, code_page_note, open_text, read_bytes, resolve
 from socsurrogate.io._metacontrol import project_document
 from socsurrogate.io._models import model_from_entry
 from socsurrogate.io._project import Project
 from socsurrogate.io._samples import read_samples
 from socsurrogate.io._schema import check_document
-from socsurrogate.study import Disturbance, Input, Measurement, Study
+from socsurrogate.study import Study
 
 MOST_STUDY_BYTES = 2 * MEGABYTE
 

@@ -5,8 +5,9 @@ from dataclasses import asdict, astuple
 from typing import Any, TypeAlias
 
 from socsurrogate._common.names import check_choice
+from socsurrogate._declaration import Samples
+from socsurrogate._results import Alternative, Design, Optima, Result, Validation
 from socsurrogate.soc import Ranking, Structure
-from socsurrogate.study import Alternative, Design, Optima, Result, Samples, Validation
 
 Table: TypeAlias = tuple[list[str], list[Sequence[Any]]]
 

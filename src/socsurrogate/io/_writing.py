@@ -11,6 +11,7 @@ import tomli_w
 
 from socsurrogate._common.files import PathLike, atomic_write
 from socsurrogate._common.names import listing
+from socsurrogate._declaration import Samples
 from socsurrogate.io._export import delimited
 from socsurrogate.io._metacontrol import project_samples
 from socsurrogate.io._models import entry_from_model, relative
@@ -18,7 +19,7 @@ from socsurrogate.io._project import Project
 from socsurrogate.io._schema import STUDY_VERSION, VARIABLES
 from socsurrogate.io._study import is_path_option, read_study
 from socsurrogate.io._tables import free_title, samples_table
-from socsurrogate.study import Samples, Study
+from socsurrogate.study import Study
 
 _NEEDED = {"disturbances": ("nominal", "magnitude"), "measurements": ("noise",)}
 

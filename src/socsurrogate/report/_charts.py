@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from socsurrogate._results import Optima, SearchHistory
 from socsurrogate.report import _series
 from socsurrogate.report._markup import Markup, number, tag
 from socsurrogate.soc import Ranking, Structure
-from socsurrogate.study import Optima, SearchHistory
 
 _WIDTH, _HEIGHT = 420, 240
 _LEFT, _RIGHT, _TOP, _BOTTOM = 66, 408, 10, 198

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from socsurrogate._results import Design
 from socsurrogate.report import _design_series, _diagram
 from socsurrogate.report._charts import Chart, Scale
 from socsurrogate.report._markup import Markup, number, tag
-from socsurrogate.study import Design
 
 # Each kind of scenario has a shape as well as a colour, for print and for the colour-blind.
 _MARKS = (

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
+from socsurrogate._results import Alternative, Design
 from socsurrogate.report import _series
-from socsurrogate.study import Alternative, Design
 
 MOST_REGIONS = 7  # more colours cannot be told apart
 OTHER, NO_OPTIMUM = MOST_REGIONS, MOST_REGIONS + 1

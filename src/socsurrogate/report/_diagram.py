@@ -6,8 +6,8 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from socsurrogate._results import Design, Loop
 from socsurrogate.report._markup import number, visible
-from socsurrogate.study import Design, Loop
 
 # The text is monospaced, so that its width is known without a font.
 FONT_SIZE, _CHARACTER, _LINE = 12, 7.3, 15

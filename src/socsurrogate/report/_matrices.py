@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from socsurrogate._common.arrays import FloatArray
+from socsurrogate._results import Result
 from socsurrogate.report._markup import Cell, Markup, folded, note, number, table, tag
-from socsurrogate.study import Result
 
 _RESOLVED = 2.0
 _MOST_ROWS_UNFOLDED = 15

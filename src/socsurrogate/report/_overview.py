@@ -4,6 +4,8 @@ from collections import Counter
 
 import numpy as np
 
+from socsurrogate._declaration import Samples
+from socsurrogate._results import Result
 from socsurrogate.report import _charts, _series
 from socsurrogate.report._markup import (
     Cell,
@@ -17,7 +19,6 @@ from socsurrogate.report._markup import (
     tag,
 )
 from socsurrogate.report._structures import best_of_each_size, combination
-from socsurrogate.study import Result, Samples
 
 _MOST_RUNS_LISTED = 500
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from importlib import resources
 
 from socsurrogate._common.files import PathLike, atomic_write
+from socsurrogate._results import Design, Result, Validation
 from socsurrogate._version import __version__
 from socsurrogate.report import _design, _matrices, _overview, _scenarios, _structures
 from socsurrogate.report._axes import wrong_kind
 from socsurrogate.report._markup import Markup, join, tag
-from socsurrogate.study import Design, Result, Validation
 
 
 def _asset(name: str) -> Markup:

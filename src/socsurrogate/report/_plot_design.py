@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from socsurrogate._results import Design
 from socsurrogate.report import _design_series, _diagram, _series
 from socsurrogate.report._axes import ALARM, MUTED, axes_or_new, plain, whole_ticks
-from socsurrogate.study import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

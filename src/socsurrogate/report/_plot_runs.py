@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from socsurrogate import kriging, surropt
 from socsurrogate._common.arrays import FloatArray, finite_array
 from socsurrogate._common.names import suggestion
+from socsurrogate._declaration import Samples
+from socsurrogate._results import Design, Result
 from socsurrogate.report import _plot_design, _series
 from socsurrogate.report._axes import (
     ALARM,
@@ -20,7 +22,6 @@ from socsurrogate.report._axes import (
     with_unit,
     wrong_kind,
 )
-from socsurrogate.study import Design, Result, Samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,9 +9,9 @@ import numpy as np
 
 from socsurrogate._common.arrays import checked_count
 from socsurrogate._common.names import check_choice
+from socsurrogate._results import Design, Optima, Result, Validation
 from socsurrogate.report import _plot_design, _series
 from socsurrogate.report._axes import ALARM, MUTED, axes_or_new, brief, plain, with_unit, wrong_kind
-from socsurrogate.study import Design, Optima, Result, Validation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

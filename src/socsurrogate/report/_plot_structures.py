@@ -10,11 +10,11 @@ import numpy as np
 
 from socsurrogate._common.arrays import checked_count
 from socsurrogate._common.names import check_choice
+from socsurrogate._results import Design, Result
 from socsurrogate.report import _plot_design, _series
 from socsurrogate.report._axes import axes_or_new, brief, plain, whole_ticks, wrong_kind
 from socsurrogate.report._markup import number
 from socsurrogate.soc import Ranking, Structure
-from socsurrogate.study import Design, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,9 +2,9 @@
 
 import math
 
+from socsurrogate._results import Loss, Result, ValidatedStructure, Validation
 from socsurrogate.report import _charts, _series
 from socsurrogate.report._markup import Cell, Markup, counted, folded, note, number, table, tag
-from socsurrogate.study import Loss, Result, ValidatedStructure, Validation
 
 
 def _loss(loss: Loss) -> Cell:

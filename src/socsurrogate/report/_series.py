@@ -3,8 +3,8 @@
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
+from socsurrogate._results import Optima, Result, ValidatedStructure
 from socsurrogate.soc import Structure
-from socsurrogate.study import Optima, Result, ValidatedStructure
 
 LOSS_NAMES = {"worst_case": "worst-case loss", "average": "average loss"}
 UNBOUNDED = 1e150

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from socsurrogate._results import Result
 from socsurrogate.report import _charts, _series
 from socsurrogate.report._markup import (
     Cell,
@@ -15,7 +16,6 @@ from socsurrogate.report._markup import (
     tag,
 )
 from socsurrogate.soc import Ranking, Structure
-from socsurrogate.study import Result
 
 _MOST_NAMES_IN_A_TITLE, _MOST_NAMES_IN_A_ROW = 8, 40
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from socsurrogate._common.names import point_text
 from socsurrogate._common.tables import text_table
+from socsurrogate._declaration import check_complete
+from socsurrogate._translation import nominal_point
 from socsurrogate.simulators import Runner
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._space import check_complete, nominal_point
 from socsurrogate.study._steps import find_active, stated_optimum
 from socsurrogate.study._table import unit_notes, usable_rows
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from socsurrogate import _local, soc
+from socsurrogate._results import MatrixErrors, NewtonStep, Optimum
 from socsurrogate.study._neighbourhood import Neighbourhood
-from socsurrogate.study._result import MatrixErrors, NewtonStep, Optimum
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,14 @@ import numpy as np
 from socsurrogate import _local
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing
+from socsurrogate._results import Optimum, Result
+from socsurrogate._translation import nominal_point, space_around
 from socsurrogate.derivatives import Derivatives
 from socsurrogate.study import _steps as steps
 from socsurrogate.study._estimate import Estimate, estimate_of
 from socsurrogate.study._methods import from_exact
 from socsurrogate.study._options import RunOptions
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._result import Optimum, Result
-from socsurrogate.study._space import nominal_point, space_around
 
 _CHECK_RUNS = 2
 # A simulator that converges this often in a row without derivatives is not going to give any.

@@ -10,18 +10,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from socsurrogate import _local
+from socsurrogate._declaration import Samples, check_complete
+from socsurrogate._findings import RankDeficient
+from socsurrogate._results import Result
 from socsurrogate.kriging import Kriging
 from socsurrogate.study import _steps as steps
-from socsurrogate.study._diagnosis import RankDeficient
 from socsurrogate.study._estimate import Estimate, estimate_of
 from socsurrogate.study._exact import NotExact, exact_result
 from socsurrogate.study._methods import from_exact, is_exact
 from socsurrogate.study._neighbourhood import Neighbourhood
 from socsurrogate.study._options import RunOptions
 from socsurrogate.study._plant import BudgetSpent, Plant, opened
-from socsurrogate.study._result import Result
-from socsurrogate.study._samples import Samples
-from socsurrogate.study._space import check_complete
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study

@@ -11,12 +11,12 @@ from sklearn.base import clone
 
 from socsurrogate import _local, derivatives
 from socsurrogate._common.names import check_choice, listing
+from socsurrogate._declaration import formulas_of
+from socsurrogate._results import Optimum
+from socsurrogate._translation import nominal_point, space_around
 from socsurrogate.derivatives import Derivatives
 from socsurrogate.kriging import Kriging
-from socsurrogate.study._formulas import formulas_of
 from socsurrogate.study._neighbourhood import Neighbourhood, sampler_of
-from socsurrogate.study._result import Optimum
-from socsurrogate.study._space import nominal_point, space_around
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study

@@ -12,8 +12,8 @@ import numpy as np
 
 from socsurrogate import _local
 from socsurrogate._common.arrays import FloatArray
+from socsurrogate._results import Optimum
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._result import Optimum
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
@@ -33,6 +33,11 @@ class Neighbourhood:
     fit: _local.LocalFit
     notes: tuple[str, ...] = ()
     table: _local.TableFit | None = None
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the samples are a model's, so that more can be run."""
+        return self.plant is not None
 
     @property
     def coarse(self) -> bool:

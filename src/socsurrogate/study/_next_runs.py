@@ -11,10 +11,10 @@ import numpy as np
 from socsurrogate import _local, doe
 from socsurrogate._common.arrays import FloatArray, Seed, checked_count
 from socsurrogate._common.files import PathLike
+from socsurrogate._declaration import Samples, check_complete
+from socsurrogate._translation import nominal_point, space_around
 from socsurrogate.study import _steps as steps
 from socsurrogate.study._options import RunOptions, run_options
-from socsurrogate.study._samples import Samples
-from socsurrogate.study._space import check_complete, nominal_point, space_around
 from socsurrogate.study._table import estimated_optimum, optimum_of, usable_rows
 
 if TYPE_CHECKING:

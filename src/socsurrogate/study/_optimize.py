@@ -12,13 +12,13 @@ import numpy as np
 from socsurrogate import _local
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing
+from socsurrogate._declaration import constraints_of
 from socsurrogate._expressions import Formulas
+from socsurrogate._results import Optimum, SearchHistory
+from socsurrogate._translation import nominal_point, space_around
 from socsurrogate.study._earlier import Diverged
-from socsurrogate.study._formulas import constraints_of
 from socsurrogate.study._neighbourhood import Neighbourhood
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._result import Optimum, SearchHistory
-from socsurrogate.study._space import nominal_point, space_around
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study

@@ -19,7 +19,7 @@ from socsurrogate._common.files import PathLike
 from socsurrogate._common.names import check_choice, suggestion
 
 if TYPE_CHECKING:
-    from socsurrogate.study._scenarios._results import RangeModel
+    from socsurrogate._results import RangeModel
     from socsurrogate.study._study import Study
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from socsurrogate.study._design._results import Design
+from socsurrogate._results import Design, Result, Validation
 from socsurrogate.study._local_study import local_result
 from socsurrogate.study._options import (
     RunningOptions,
@@ -17,10 +17,8 @@ from socsurrogate.study._options import (
     seed_of,
 )
 from socsurrogate.study._plant import BudgetSpent, Plant, opened
-from socsurrogate.study._result import Result
 from socsurrogate.study._scenarios._global import rank_globally
 from socsurrogate.study._scenarios._plans import ValidationPlan, plan_global, plan_validation
-from socsurrogate.study._scenarios._results import Validation
 from socsurrogate.study._scenarios._validate import validate
 
 if TYPE_CHECKING:

@@ -17,14 +17,13 @@ import numpy as np
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing
 from socsurrogate._common.threads import OneThread
+from socsurrogate._declaration import Samples, constraints_of, formulas_of
 from socsurrogate._expressions import Formulas
 from socsurrogate._local import DISTANT_STAGES
 from socsurrogate._operating_range import RunsFailed, values_of
 from socsurrogate.simulators import Run, Runner
 from socsurrogate.study._earlier import Diverged, EarlierRuns, stage_of
-from socsurrogate.study._formulas import constraints_of, formulas_of
 from socsurrogate.study._options import RunningOptions
-from socsurrogate.study._samples import Samples
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study

@@ -12,21 +12,19 @@ import numpy as np
 from socsurrogate import _local
 from socsurrogate._common.arrays import Seed, checked_count
 from socsurrogate._common.names import listing, suggestion
+from socsurrogate._declaration import check_complete
+from socsurrogate._findings import check_gains, coarse_table, diagnose, judged
+from socsurrogate._results import Optimum, Result
+from socsurrogate._translation import nominal_point, open_loop_gains, paired, space_around
 from socsurrogate.kriging import Kriging
-from socsurrogate.study._diagnosis import check_gains, diagnose
 from socsurrogate.study._earlier import Diverged
 from socsurrogate.study._estimate import Estimate, estimate_of
 from socsurrogate.study._methods import Method, refitted
 from socsurrogate.study._neighbourhood import Neighbourhood, sampler_of
 from socsurrogate.study._optimize import earlier_samples, optimize_model, search_history
 from socsurrogate.study._options import seed_of, whole_sizes, with_prices
-from socsurrogate.study._pairing import open_loop_gains, paired
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._result import Optimum, Result
-from socsurrogate.study._space import check_complete, nominal_point, space_around
 from socsurrogate.study._table import from_table, optimize_table
-from socsurrogate.study._table_advice import coarse_table
-from socsurrogate.study._trust import judged
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study

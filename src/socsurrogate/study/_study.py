@@ -3,36 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from socsurrogate import plants
 from socsurrogate._common.arrays import Seed
 from socsurrogate._common.files import PathLike
-from socsurrogate._common.names import check_choice, listing, suggestion
-from socsurrogate._expressions import parse
+from socsurrogate._common.names import suggestion
+from socsurrogate._declaration import KINDS, Declaration, Samples
+from socsurrogate._results import Design, RangeModel, Result, Validation
 from socsurrogate.control import Process
 from socsurrogate.soc import Group
 from socsurrogate.study._check import check_study
 from socsurrogate.study._design._build import design_study
-from socsurrogate.study._design._results import Design
-from socsurrogate.study._formulas import constraints_of
 from socsurrogate.study._next_runs import next_runs
 from socsurrogate.study._options import arguments
 from socsurrogate.study._pipeline import rerank_globally, run_study, validate_result
-from socsurrogate.study._result import Result
-from socsurrogate.study._samples import Samples
-from socsurrogate.study._scenarios._results import RangeModel, Validation
-from socsurrogate.study._variables import Disturbance, Input, Measurement, checked
 
 if TYPE_CHECKING:
     from socsurrogate.simulators import Simulator
 
-_KINDS = {"inputs": Input, "disturbances": Disturbance, "measurements": Measurement}
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Declaration):
     """A plant, its economics and its candidate measurements.
 
     Parameters
@@ -61,63 +54,13 @@ class Study:
     """
 
     model: Callable[[dict[str, float]], Mapping[str, float]] | Simulator | None = None
-    inputs: Mapping[str, Input] = field(default_factory=dict)
-    disturbances: Mapping[str, Disturbance] = field(default_factory=dict)
-    measurements: Mapping[str, Measurement] = field(default_factory=dict)
-    cost: str | None = None
-    constraints: Sequence[str] = ()
-    _: KW_ONLY
-    samples: Any = None
-    definitions: Mapping[str, str] = field(default_factory=dict)
-    distribution: str = "normal"
-    name: str = ""
-    options: Mapping[str, Any] = field(default_factory=dict)
-    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        clean: dict[str, Any] = {}
-        for group, kind in _KINDS.items():
-            declared = getattr(self, group)
-            if not isinstance(declared, Mapping):
-                raise TypeError(f"{group} must be a dict of name: {kind.__name__}(...).")
-            clean[group] = {name: checked(kind, name, one) for name, one in declared.items()}
-        for group in ("constraints", "notes"):
-            texts = getattr(self, group)
-            clean[group] = (texts,) if isinstance(texts, str) else tuple(texts)
-        clean |= {"definitions": dict(self.definitions), "options": dict(self.options)}
-        for name, value in clean.items():
-            object.__setattr__(self, name, value)
-        self._check()
+        super().__post_init__()
         if self.samples is not None and not isinstance(self.samples, Samples):
             from socsurrogate import io
 
             object.__setattr__(self, "samples", io.read_samples(self.samples, study=self))
-
-    def _check(self) -> None:
-        check_choice("distribution", self.distribution, ("normal", "uniform", "ball"))
-        if not (self.model is None or callable(self.model) or hasattr(self.model, "run")):
-            raise TypeError(
-                "model must be a function from a dict of inputs to a dict of outputs, or a "
-                f"Simulator; got {self.model!r}."
-            )
-        names = [*self.inputs, *self.disturbances, *self.definitions]
-        if twice := sorted({name for name in names if names.count(name) > 1}):
-            raise ValueError(
-                f"{listing(twice)}: declared more than once among the inputs, disturbances and "
-                "definitions; keep one of each."
-            )
-        if self.cost is not None:
-            parse(self.cost, "the cost")
-        constraints_of(self)
-        for name, text in self.definitions.items():
-            parse(text, f"the definition of {name}")
-        for name, measurement in self.measurements.items():
-            if measurement.expression is not None:
-                parse(measurement.expression, f"the expression of {name}")
-
-    def __repr__(self) -> str:
-        groups = "; ".join(f"{group}: {listing(getattr(self, group))}" for group in _KINDS)
-        return f"<Study{f' {self.name!r}' if self.name else ''}; {groups}>"
 
     def run(
         self,
@@ -465,7 +408,7 @@ class Study:
     def from_plant(cls, name: str) -> Study:
         """Return the study of a built-in plant, one of ``plants.NAMES``."""
         fields = plants.declaration(name)
-        for group, kind in _KINDS.items():
+        for group, kind in KINDS.items():
             fields[group] = {key: kind(**values) for key, values in fields[group].items()}
         return cls(name=name, **fields)
 

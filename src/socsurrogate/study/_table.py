@@ -12,14 +12,13 @@ import numpy as np
 from socsurrogate import _local
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing, suggestion
+from socsurrogate._declaration import Samples, constraints_of, formulas_of
 from socsurrogate._expressions import Formulas
+from socsurrogate._findings import NEXT_RUNS
+from socsurrogate._results import Optimum
+from socsurrogate._translation import nominal_point, space_around
 from socsurrogate.derivatives import MAX_SAMPLES, SPARE_SAMPLES, distinct, kept_terms
-from socsurrogate.study._formulas import constraints_of, formulas_of
 from socsurrogate.study._neighbourhood import Neighbourhood
-from socsurrogate.study._result import Optimum
-from socsurrogate.study._samples import Samples
-from socsurrogate.study._space import nominal_point, space_around
-from socsurrogate.study._table_advice import NEXT_RUNS
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study

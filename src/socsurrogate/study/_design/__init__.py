@@ -1,1 +1,1 @@
-"""From a study to loops: the design, its wording, and the reading of loops as text."""
+"""From a study to loops: the options of a design and its order of work."""

@@ -9,29 +9,41 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from socsurrogate import _findings, _synthesis
 from socsurrogate import _operating_range as operating_range
-from socsurrogate import _synthesis
 from socsurrogate._common.threads import OneThread
+from socsurrogate._declaration import constraints_of
 from socsurrogate._operating_range import Nominal
+from socsurrogate._results import (
+    Alternative,
+    Design,
+    Loop,
+    OperatingRegion,
+    Optima,
+    RangeModel,
+    Result,
+    telling_scenarios,
+)
 from socsurrogate._synthesis import Brief, Performance, Synthesis, Territory
-from socsurrogate.study._design import _dynamics, _findings
-from socsurrogate.study._design._loops import law_of_loops, sensors_of, written
+from socsurrogate._translation import (
+    Readings,
+    law_of_loops,
+    noise_table,
+    optima_of,
+    problem_of,
+    scenario_table,
+    sensors_of,
+    space_around,
+    written,
+)
+from socsurrogate.study._design import _dynamics
 from socsurrogate.study._design._options import DesignOptions, design_options
-from socsurrogate.study._design._results import Alternative, Design, Loop, OperatingRegion
-from socsurrogate.study._design._sensing import Readings
-from socsurrogate.study._formulas import constraints_of
 from socsurrogate.study._local_study import local_result
 from socsurrogate.study._options import RunOptions
 from socsurrogate.study._pipeline import check_result
 from socsurrogate.study._plant import Plant, opened
-from socsurrogate.study._result import Result
-from socsurrogate.study._scenarios._draws import noise_table, scenario_table
-from socsurrogate.study._scenarios._limits import optima_of
-from socsurrogate.study._scenarios._problem import problem_of
 from socsurrogate.study._scenarios._range_model import Modelling, arrays_of
-from socsurrogate.study._scenarios._results import Optima, RangeModel
 from socsurrogate.study._scenarios._solving import modelling_for
-from socsurrogate.study._space import space_around
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
@@ -131,7 +143,7 @@ class _Designer:
         baseline = self._judged(territory, written(study, _synthesis.baseline(territory)))[0]
         model = self._range_model(n_checks, performance)
         optima = self._optima(territory, model)
-        findings = _findings.findings(
+        findings = _findings.design_findings(
             study,
             self.result,
             territory,
@@ -145,7 +157,7 @@ class _Designer:
             reliable=not any(finding.fatal for finding in findings),
             warnings=(
                 *(finding.text for finding in findings),
-                *_findings.too_few_sensors(study, self.options, territory),
+                *_findings.too_few_sensors(study, self.options.sensors, territory),
             ),
             n_runs=0,
             alternatives=_front(
@@ -176,7 +188,7 @@ class _Designer:
         refused: dict[int, str] = {}
         if process is not None:
             territory = synthesis.territory()
-            steps = _dynamics.steps(self._regions(territory), self._optima(territory, None))
+            steps = telling_scenarios(self._regions(territory), self._optima(territory, None))
         for size in synthesis.sizes:
             loops = written(study, synthesis.finished(size, thorough=True))
             if process is None or not (why := _dynamics.objection(study, process, *loops, steps)):

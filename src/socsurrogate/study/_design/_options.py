@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from socsurrogate._common.arrays import checked_count
 from socsurrogate._common.names import suggestion
+from socsurrogate._declaration import check_complete
+from socsurrogate._results import RangeModel, Result, check_process
+from socsurrogate._translation import check_constraint_noise
 from socsurrogate.control import Process
-from socsurrogate.study._design._dynamics import check_process
 from socsurrogate.study._options import (
     Group,
     LocalOptions,
@@ -19,10 +21,6 @@ from socsurrogate.study._options import (
     merged,
     run_options,
 )
-from socsurrogate.study._result import Result
-from socsurrogate.study._scenarios._limits import check_constraint_noise
-from socsurrogate.study._scenarios._results import RangeModel
-from socsurrogate.study._space import check_complete
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from socsurrogate import soc
+from socsurrogate._findings import optima_warnings
 from socsurrogate._local import SubsetSearch
+from socsurrogate._translation import paired
 from socsurrogate.study._options import RankingOptions, with_prices
-from socsurrogate.study._pairing import paired
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._scenarios._limits import optima_warnings
 from socsurrogate.study._scenarios._plans import Plan
 from socsurrogate.study._scenarios._solving import Solver
 
 if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
+    from socsurrogate._results import Result
 
 _SAME_LOSS = 1.002  # about the precision of the scenarios' optima
 _SCENARIOS_PER_DISTURBANCE = 5  # with fewer, H fits its own scenarios much better than new ones

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from socsurrogate._common.arrays import FloatArray, checked_count
+from socsurrogate._declaration import check_complete
 from socsurrogate._operating_range import Sweeps, default_budget, least_budget
+from socsurrogate._results import RangeModel
+from socsurrogate._translation import (
+    check_constraint_noise,
+    noise_table,
+    scenario_table,
+    sweep_table,
+)
 from socsurrogate.study._options import ScenarioOptions, ValidationOptions
-from socsurrogate.study._scenarios._draws import noise_table, scenario_table, sweep_table
-from socsurrogate.study._scenarios._limits import check_constraint_noise
-from socsurrogate.study._scenarios._results import RangeModel
-from socsurrogate.study._space import check_complete
 
 if TYPE_CHECKING:
     from socsurrogate.study._study import Study
@@ -72,8 +77,13 @@ def _plan(
         )
     check_complete(study, needs_runs=False)
     check_constraint_noise(study, options.constraint_noise or {})
+    scenarios = options.scenarios
+    if isinstance(scenarios, str | os.PathLike):
+        from socsurrogate import io
+
+        scenarios = io.read_samples(scenarios)
     return Plan(
-        scenario_table(study, options.scenarios, options.kind, default, [seed, *stream]),
+        scenario_table(study, scenarios, options.kind, default, [seed, *stream]),
         surrogate_of(study, options.surrogate),
         seed,
         options.constraint_noise or {},

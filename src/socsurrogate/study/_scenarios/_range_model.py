@@ -10,6 +10,7 @@ import numpy as np
 from socsurrogate import _operating_range as operating_range
 from socsurrogate import _synthesis
 from socsurrogate._common.arrays import FloatArray
+from socsurrogate._declaration import Samples, constraints_of, formulas_of
 from socsurrogate._operating_range import (
     FAILED,
     FAR,
@@ -20,14 +21,12 @@ from socsurrogate._operating_range import (
     RangeRuns,
     Survey,
 )
-from socsurrogate.study._formulas import constraints_of, formulas_of
+from socsurrogate._results import RangeModel, SurrogateCheck
+from socsurrogate._translation import problem_of
 from socsurrogate.study._plant import BudgetSpent, Plant
-from socsurrogate.study._samples import Samples
-from socsurrogate.study._scenarios._problem import problem_of
-from socsurrogate.study._scenarios._results import RangeModel, SurrogateCheck
 
 if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
+    from socsurrogate._results import Result
     from socsurrogate.study._study import Study
 
 _STAGES = {NEAR: "near", FAR: "far", FAILED: "failed"}

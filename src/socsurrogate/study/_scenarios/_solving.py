@@ -10,11 +10,10 @@ import numpy as np
 from socsurrogate import _operating_range as operating_range
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range import ControlLaw, Demand, ModelErrors, Outcome
+from socsurrogate._results import MANY_RUNS, Optima, RangeModel
+from socsurrogate._translation import optima_of, problem_of
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._scenarios._display import MANY_RUNS
-from socsurrogate.study._scenarios._limits import optima_of
 from socsurrogate.study._scenarios._plans import Plan
-from socsurrogate.study._scenarios._problem import problem_of
 from socsurrogate.study._scenarios._range_model import (
     PASSING_ERROR,
     Modelling,
@@ -22,10 +21,9 @@ from socsurrogate.study._scenarios._range_model import (
     has_changed,
     outside_range,
 )
-from socsurrogate.study._scenarios._results import Optima, RangeModel
 
 if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
+    from socsurrogate._results import Result
     from socsurrogate.study._study import Study
 
 _WANTED_ERROR = 0.005  # the standard error of an average loss at which a model needs no more runs

@@ -10,21 +10,18 @@ import numpy as np
 from socsurrogate import _operating_range as operating_range
 from socsurrogate._common.arrays import read_only
 from socsurrogate._common.names import listing
+from socsurrogate._declaration import constraints_of
+from socsurrogate._findings import optima_warnings, structure_warnings
 from socsurrogate._operating_range import ModelErrors, Nominal, Outcome
-from socsurrogate.study._design._loops import law_of_loops
-from socsurrogate.study._design._sensing import Readings
-from socsurrogate.study._formulas import constraints_of
+from socsurrogate._results import Loss, ValidatedStructure, Validation, Violation
+from socsurrogate._translation import Candidate, Readings, candidates, law_of_loops, local_model
 from socsurrogate.study._plant import Plant
-from socsurrogate.study._scenarios._limits import optima_warnings
 from socsurrogate.study._scenarios._plans import ValidationPlan
-from socsurrogate.study._scenarios._problem import local_model
 from socsurrogate.study._scenarios._range_model import law_of
-from socsurrogate.study._scenarios._results import Loss, ValidatedStructure, Validation, Violation
 from socsurrogate.study._scenarios._solving import Solver
-from socsurrogate.study._scenarios._structures import Candidate, candidates
 
 if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
+    from socsurrogate._results import Result
     from socsurrogate.study._study import Study
 
 _CLEAR = 20  # times the simulator's noise: a smaller loss is biased by the noise in its optimum
@@ -62,7 +59,7 @@ def validate(plant: Plant, result: Result, plan: ValidationPlan) -> Validation:
     )
     notes = [
         *optima_warnings(optima, plant.step_failures(), selectors),
-        *_warnings(validated, constant),
+        *structure_warnings(validated, constant),
     ]
     notes += [*solver.notes, *plant.step_warnings(stage)]
     noise = nominal.cost_noise(nominal.multipliers)
@@ -136,26 +133,3 @@ def _summary(
         },
         model_error=model_errors and model_errors.average,
     )
-
-
-def _warnings(structures: Sequence[ValidatedStructure], baseline: ValidatedStructure) -> list[str]:
-    everything, notes = [*structures, baseline], []
-    for flagged, text in (
-        (
-            [s for s in everything if s.unsolved.any()],
-            "In some scenarios no stable steady state was found for {}. The averages are over "
-            "the other scenarios, and so may flatter.",
-        ),
-        (
-            [s for s in everything if s.violated.any()],
-            "In some scenarios constraints are violated by {}. The losses charge a violation at "
-            "its multiplier, but say nothing of whether it is safe.",
-        ),
-        (
-            [s for s in structures if s.average.low > baseline.average.high],
-            "Constant inputs lose less than {}.",
-        ),
-    ):
-        if flagged:
-            notes.append(text.format(listing(f"{{{s.label}}}" for s in flagged)))
-    return notes

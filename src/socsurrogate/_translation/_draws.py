@@ -1,11 +1,8 @@
 """The scenarios, noise draws and sweeps of a study."""
 
-from __future__ import annotations
-
-import os
 from collections.abc import Mapping, Sequence
 from numbers import Number
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +10,13 @@ from socsurrogate import _operating_range as operating_range
 from socsurrogate import doe
 from socsurrogate._common.arrays import FloatArray, checked_count, finite_array
 from socsurrogate._common.names import check_choice, listing, suggestion
-from socsurrogate.study._samples import Samples
-
-if TYPE_CHECKING:
-    from socsurrogate.study._study import Study
+from socsurrogate._declaration import Declaration, Samples
 
 _KINDS = ("normal", "uniform", "corners", "one_at_a_time")
 _MOST_CORNERS = 12  # disturbances whose corners are all taken unasked
 
 
-def _ranges(study: Study) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _ranges(study: Declaration) -> tuple[FloatArray, FloatArray, FloatArray]:
     declared = study.disturbances.values()
     nominal, magnitude = np.reshape([(d.nominal, d.magnitude) for d in declared], (-1, 2)).T
     return (
@@ -32,12 +26,12 @@ def _ranges(study: Study) -> tuple[FloatArray, FloatArray, FloatArray]:
     )
 
 
-def _random_kind(study: Study) -> str:
+def _random_kind(study: Declaration) -> str:
     return "normal" if study.distribution == "normal" else "uniform"
 
 
 def scenario_table(
-    study: Study, scenarios: Any, kind: str | None, default: int, seed: Sequence[int]
+    study: Declaration, scenarios: Any, kind: str | None, default: int, seed: Sequence[int]
 ) -> FloatArray:
     """Return the disturbances (n, nd) for a number of scenarios or for the user's table."""
     nominal, magnitude, bounds = _ranges(study)
@@ -60,13 +54,9 @@ def scenario_table(
     return doe.scenarios(nominal, magnitude, count, kind=kind, bounds=bounds, rng=rng)
 
 
-def _own_table(study: Study, table: Any) -> FloatArray:
+def _own_table(study: Declaration, table: Any) -> FloatArray:
     names = list(study.disturbances)
     nominal, _, bounds = _ranges(study)
-    if isinstance(table, str | os.PathLike):
-        from socsurrogate import io
-
-        table = io.read_samples(table)
     if isinstance(table, Samples):
         for problem in table.problems.values():
             raise ValueError(problem)
@@ -108,19 +98,19 @@ def _own_table(study: Study, table: Any) -> FloatArray:
     return points
 
 
-def noise_table(study: Study, count: int, draws: int, seed: Sequence[int]) -> FloatArray:
+def noise_table(study: Declaration, count: int, draws: int, seed: Sequence[int]) -> FloatArray:
     """Return errors of the measurements, (count, draws, ny)."""
     noise = np.array([one.noise for one in study.measurements.values()], dtype=float)
     rng = np.random.default_rng(seed)
     return operating_range.draw_errors(noise, count, draws, _random_kind(study), rng)
 
 
-def sweep_table(study: Study, per_side: int) -> operating_range.Sweeps:
+def sweep_table(study: Declaration, per_side: int) -> operating_range.Sweeps:
     """Move each disturbance alone, over its likely range."""
     nominal, magnitude, bounds = _ranges(study)
     return operating_range.sweeps(nominal, likely_range(study) * magnitude, bounds, per_side)
 
 
-def likely_range(study: Study) -> int:
+def likely_range(study: Declaration) -> int:
     """Return the likely range, in magnitudes: two standard deviations, or all of a uniform one."""
     return 2 if study.distribution == "normal" else 1

@@ -1,25 +1,20 @@
 """Loops as text: writing a blueprint down, and reading anyone's loops back as a control law."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from socsurrogate import _operating_range as operating_range
 from socsurrogate import _synthesis
 from socsurrogate._common.names import listing, suggestion
+from socsurrogate._declaration import Declaration, constraints_of
 from socsurrogate._expressions import Constraint, Expression, parse, variable
 from socsurrogate._operating_range import MAX, MIN, REGULAR, ControlLaw, Nominal, Source
+from socsurrogate._results import Loop
 from socsurrogate._synthesis import Blueprint, Duty, Element
-from socsurrogate.study._design._results import Loop
-from socsurrogate.study._formulas import constraints_of
-
-if TYPE_CHECKING:
-    from socsurrogate.study._study import Study
 
 _SELECT: dict[Any, int] = {None: REGULAR, "min": MIN, "max": MAX}
 _GAIN_DIGITS = 3
@@ -41,7 +36,7 @@ def _controlled(constraint: Constraint) -> tuple[str, float]:
     return f"{constraint.limited.text} - {limit}", 0.0
 
 
-def written(study: Study, blueprint: Blueprint) -> tuple[tuple[Loop, ...], dict[str, float]]:
+def written(study: Declaration, blueprint: Blueprint) -> tuple[tuple[Loop, ...], dict[str, float]]:
     """Return a blueprint's loops, input by input, and its constant inputs."""
     inputs, elements = list(study.inputs), sorted(blueprint.elements, key=lambda one: one.input)
     loops = tuple(
@@ -50,7 +45,7 @@ def written(study: Study, blueprint: Blueprint) -> tuple[tuple[Loop, ...], dict[
     return loops, {inputs[e.input]: e.setpoint for e in elements if e.duty is Duty.CONSTANT}
 
 
-def _loop(study: Study, nominal: Nominal, element: Element) -> Loop:
+def _loop(study: Declaration, nominal: Nominal, element: Element) -> Loop:
     setpoint, gain, row = element.setpoint, element.gain, element.row
     columns = dict(enumerate([*study.measurements, *study.inputs], start=nominal.y.start))
     constraint = constraints_of(study)[element.limit] if element.limit >= 0 else None
@@ -84,7 +79,7 @@ def _loop(study: Study, nominal: Nominal, element: Element) -> Loop:
     )
 
 
-def measured_sources(study: Study, nominal: Nominal) -> dict[str, Source]:
+def measured_sources(study: Declaration, nominal: Nominal) -> dict[str, Source]:
     """Return the declared measurements, also under the name of a variable that one simply is."""
     own = {name: Source(j) for j, name in enumerate(study.measurements, start=nominal.y.start)}
     plain = {
@@ -96,7 +91,7 @@ def measured_sources(study: Study, nominal: Nominal) -> dict[str, Source]:
 
 
 def checked_loops(
-    study: Study, loops: Any, constant: Any
+    study: Declaration, loops: Any, constant: Any
 ) -> tuple[tuple[Loop, ...], dict[str, float]]:
     """Return a user's loops and constant inputs, once it is clear that they make a control law."""
     fields = ("input", "controlled", "setpoint", "gain", "select")
@@ -130,7 +125,7 @@ def checked_loops(
     return tuple(found), {name: float(value) for name, value in constant.items()}
 
 
-def _expression(study: Study, text: str) -> Expression:
+def _expression(study: Declaration, text: str) -> Expression:
     """Parse a controlled variable. A whole limited quantity becomes one name."""
     expression, known = parse(text, "the controlled variable"), [*study.measurements, *study.inputs]
     for constraint in constraints_of(study):
@@ -153,7 +148,7 @@ def _expression(study: Study, text: str) -> Expression:
     return expression
 
 
-def sensors_of(study: Study, loops: Sequence[Loop]) -> tuple[str, ...]:
+def sensors_of(study: Declaration, loops: Sequence[Loop]) -> tuple[str, ...]:
     """Return the measurements that regular loops use, unless to hold a limit."""
     limited = [parse(_controlled(c)[0], "the constraint").program for c in constraints_of(study)]
     regular = [
@@ -164,7 +159,7 @@ def sensors_of(study: Study, loops: Sequence[Loop]) -> tuple[str, ...]:
 
 
 def law_of_loops(
-    study: Study, nominal: Nominal, loops: Sequence[Loop], constant: Mapping[str, float]
+    study: Declaration, nominal: Nominal, loops: Sequence[Loop], constant: Mapping[str, float]
 ) -> ControlLaw:
     """Return the law that loops spell out, from their text alone."""
     inputs, constraints = list(study.inputs), constraints_of(study)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.study._blocks import Printed
-from socsurrogate.study._samples import Samples
-from socsurrogate.study._scenarios import _display
+from socsurrogate._declaration import Samples
+from socsurrogate._results import _scenario_display
+from socsurrogate._results._blocks import Printed
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class Optima(Printed):
         return float(self.changed.sum() / max(self.found.sum(), 1))
 
     def _blocks(self) -> list[Any]:
-        return _display.optima_blocks(self)
+        return _scenario_display.optima_blocks(self)
 
 
 @dataclass(frozen=True)
@@ -256,7 +256,7 @@ class ValidatedStructure(Printed):
         return not (self.unsolved.any() or self.violated.any())
 
     def _blocks(self) -> list[Any]:
-        return _display.structure_blocks([self], [""])
+        return _scenario_display.structure_blocks([self], [""])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -304,4 +304,4 @@ class Validation(Printed):
         return tuple(sorted(self.structures, key=key))
 
     def _blocks(self) -> list[Any]:
-        return _display.validation_blocks(self)
+        return _scenario_display.validation_blocks(self)

@@ -9,13 +9,13 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.files import PathLike
+from socsurrogate._declaration import Samples
+from socsurrogate._results import _display
+from socsurrogate._results._blocks import Printed, as_html, as_text
+from socsurrogate._results._checks import Checks
+from socsurrogate._results._recommendation import recommendation
+from socsurrogate._results._scenarios import Optima, RangeModel, Validation
 from socsurrogate.soc import GlobalModel, LocalModel, Ranking, Structure, constant_inputs
-from socsurrogate.study import _display
-from socsurrogate.study._blocks import Printed, as_html, as_text
-from socsurrogate.study._checks import Checks
-from socsurrogate.study._recommendation import recommendation
-from socsurrogate.study._samples import Samples
-from socsurrogate.study._scenarios._results import Optima, RangeModel, Validation
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,8 +10,8 @@ from socsurrogate import soc
 from socsurrogate._common.digits import known_digits, written
 
 if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
-    from socsurrogate.study._scenarios._results import ValidatedStructure, Validation
+    from socsurrogate._results._result import Result
+    from socsurrogate._results._scenarios import ValidatedStructure, Validation
 
 LOSS_DIGITS = 4  # a local loss is only an approximation, however exact its matrices
 

@@ -1,22 +1,17 @@
 """Reading the structures that a user wants validated."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from socsurrogate import soc
 from socsurrogate._common.arrays import FloatArray, finite_array
 from socsurrogate._common.names import listing, suggestion
-from socsurrogate.study._design._loops import checked_loops, sensors_of
-from socsurrogate.study._design._results import Loop
-
-if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
-    from socsurrogate.study._study import Study
+from socsurrogate._declaration import Declaration
+from socsurrogate._results import Loop, Result
+from socsurrogate._translation._loops import checked_loops, sensors_of
 
 _FORMS = (
     "Give a list of structures, each a soc.Structure, a list of measurement names, or a dict "
@@ -38,7 +33,7 @@ class Candidate(NamedTuple):
 
 
 def candidates(
-    study: Study, structures: Any, result: Result, model: soc.LocalModel | None, top: int
+    study: Declaration, structures: Any, result: Result, model: soc.LocalModel | None, top: int
 ) -> list[Candidate]:
     """Return the structures given, or else the best `top` of each size in the result."""
     if structures is None:
@@ -88,7 +83,7 @@ def _has_loops(entry: Any) -> bool:
     return hasattr(entry, "loops")
 
 
-def _of_loops(study: Study, entry: Any) -> Candidate:
+def _of_loops(study: Declaration, entry: Any) -> Candidate:
     if isinstance(entry, Mapping):
         for key in set(entry) - {"loops", "constant"}:
             raise ValueError(

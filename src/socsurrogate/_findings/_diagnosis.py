@@ -1,16 +1,14 @@
 """Turning what is doubtful about an estimate into sentences with a remedy."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from socsurrogate import _local
 from socsurrogate._common.names import listing
+from socsurrogate._findings._evidence import Estimated, Finding, Fitted
+from socsurrogate._findings._table_advice import coarse_table, table_advice, table_faults
 from socsurrogate._local import Assessed
-from socsurrogate.study._estimate import Estimate
-from socsurrogate.study._neighbourhood import Neighbourhood
-from socsurrogate.study._table_advice import coarse_table, table_advice, table_faults
 
 # A magnitude this many times its nominal value was probably given in per cent.
 _SUSPECT_MAGNITUDE = 10
@@ -20,15 +18,8 @@ class RankDeficient(ValueError):
     """The measurements do not show some move of the inputs."""
 
 
-class Finding(NamedTuple):
-    """A sentence for the user, and whether it makes the result unreliable."""
-
-    text: str
-    fatal: bool = False
-
-
 def diagnose(
-    estimate: Estimate, assessed: Mapping[int, Assessed], checked: Sequence[Finding]
+    estimate: Estimated, assessed: Mapping[int, Assessed], checked: Sequence[Finding]
 ) -> list[Finding]:
     """Return the findings of the checks and all others, the fatal ones first."""
     if estimate.near.coarse:
@@ -59,7 +50,7 @@ def diagnose(
     return sorted(findings, key=lambda finding: not finding.fatal)
 
 
-def check_gains(estimate: Estimate) -> None:
+def check_gains(estimate: Estimated) -> None:
     """Refuse a Gy that has full rank only by grace of its errors."""
     assert estimate.matrices is not None
     fit = estimate.near.fit
@@ -78,13 +69,13 @@ def check_gains(estimate: Estimate) -> None:
     )
 
 
-def _bounds_hint(near: Neighbourhood) -> str:
+def _bounds_hint(near: Fitted) -> str:
     """Name the inputs whose samples had to be sized by their value alone."""
     space = near.fit.space
     guessed = [
         space.names[i] for i in near.fit.active.free if space.upper[i] - space.lower[i] == np.inf
     ]
-    if near.plant is None or not guessed:
+    if not near.simulated or not guessed:
         return ""
     return (
         f" Give finite bounds for {listing(guessed)}: without them the samples are sized by the "
@@ -92,9 +83,9 @@ def _bounds_hint(near: Neighbourhood) -> str:
     )
 
 
-def _remedy(near: Neighbourhood, excess: float) -> str:
+def _remedy(near: Fitted, excess: float) -> str:
     """Say what would shrink errors that are `excess` times too large."""
-    if near.plant is not None:
+    if near.simulated:
         return _tighter(near, excess) + _bounds_hint(near)
     if not len(near.fit.rows):
         return "Supply derivatives with smaller errors."
@@ -114,7 +105,7 @@ def _history(fit: _local.LocalFit) -> Iterator[Finding]:
     )
 
 
-def _tighter(near: Neighbourhood, excess: float) -> str:
+def _tighter(near: Fitted, excess: float) -> str:
     """Give the noise that was found, and by how much it has to fall."""
     r, names = near.fit.reduction, near.fit.formulas.names
     noise, values = r.expansion.noise, np.abs(r.raw.value)
@@ -134,11 +125,11 @@ def _tighter(near: Neighbourhood, excess: float) -> str:
     )
 
 
-def _repaired(estimate: Estimate) -> bool:
+def _repaired(estimate: Estimated) -> bool:
     return estimate.matrices is not None and estimate.matrices.repaired
 
 
-def _curvature(estimate: Estimate) -> Iterator[Finding]:
+def _curvature(estimate: Estimated) -> Iterator[Finding]:
     if not _repaired(estimate):
         return
     text = "Juu is not positive definite, and was repaired by a modified Cholesky factorization. "
@@ -152,7 +143,9 @@ def _curvature(estimate: Estimate) -> Iterator[Finding]:
     yield Finding(text, fatal=True)
 
 
-def _unresolved_rankings(estimate: Estimate, assessed: Mapping[int, Assessed]) -> Iterator[Finding]:
+def _unresolved_rankings(
+    estimate: Estimated, assessed: Mapping[int, Assessed]
+) -> Iterator[Finding]:
     if estimate.matrices is None:
         return
     found = _local.unresolved(estimate.near.fit, estimate.matrices, assessed)
@@ -178,7 +171,7 @@ def _unresolved_rankings(estimate: Estimate, assessed: Mapping[int, Assessed]) -
     )
 
 
-def _stationarity(estimate: Estimate, loss: float) -> Iterator[Finding]:
+def _stationarity(estimate: Estimated, loss: float) -> Iterator[Finding]:
     step, near = estimate.newton_step, estimate.near
     if step is None or not step.significant:
         return
@@ -215,7 +208,7 @@ def _stationarity(estimate: Estimate, loss: float) -> Iterator[Finding]:
     )
 
 
-def _suspect_magnitudes(near: Neighbourhood) -> Iterator[Finding]:
+def _suspect_magnitudes(near: Fitted) -> Iterator[Finding]:
     for name, one in near.study.disturbances.items():
         if one.nominal and one.magnitude and one.magnitude > _SUSPECT_MAGNITUDE * abs(one.nominal):
             yield Finding(
@@ -224,7 +217,7 @@ def _suspect_magnitudes(near: Neighbourhood) -> Iterator[Finding]:
             )
 
 
-def _weak_limits(near: Neighbourhood, loss: float) -> Iterator[Finding]:
+def _weak_limits(near: Fitted, loss: float) -> Iterator[Finding]:
     for one in _local.weak_limits(near.fit, near.magnitudes, loss):
         multiplier = f"its multiplier is {one.multiplier:.3g} ± {one.error:.2g}"
         if one.kind == "wrong":
@@ -251,7 +244,7 @@ def _weak_limits(near: Neighbourhood, loss: float) -> Iterator[Finding]:
             )
 
 
-def _nearby_limits(near: Neighbourhood) -> Iterator[Finding]:
+def _nearby_limits(near: Fitted) -> Iterator[Finding]:
     reached, disturbances = [], list(near.study.disturbances)
     for one in _local.near_limits(near.fit, near.magnitudes):
         if one.disturbance is None:
@@ -268,7 +261,7 @@ def _nearby_limits(near: Neighbourhood) -> Iterator[Finding]:
         )
 
 
-def _constant_outputs(near: Neighbourhood) -> Iterator[Finding]:
+def _constant_outputs(near: Fitted) -> Iterator[Finding]:
     if constant := _local.constant_outputs(near.fit):
         yield Finding(
             f"No sample changes {listing(constant)}, so the ranking takes the gain to be zero. "

@@ -1,18 +1,9 @@
-"""A study's declaration as arrays, and the check that it is complete."""
-
-from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+"""The check that a declaration is complete, and small enough to be sampled."""
 
 import numpy as np
 
-from socsurrogate import _local
-from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing
-
-if TYPE_CHECKING:
-    from socsurrogate.study._study import Study
+from socsurrogate._declaration._fields import Declaration
 
 # The most that a study samples. A fit's time grows with the cube of the entries of Juu and Jud, and
 # its memory with their square and with the number of gains.
@@ -22,21 +13,7 @@ _MOST_MEASUREMENTS = 2000
 _MOST_CURVATURES = 2000
 
 
-def nominal_point(study: Study, inputs: Mapping[str, float | None]) -> FloatArray:
-    """Return the given inputs followed by the nominal disturbances."""
-    nominal = [disturbance.nominal for disturbance in study.disturbances.values()]
-    return np.array([*(inputs[name] for name in study.inputs), *nominal], dtype=float)
-
-
-def space_around(study: Study, point: FloatArray) -> _local.Space:
-    """Describe the variables of a study whose nominal point is `point`."""
-    declared = [*study.inputs.values(), *study.disturbances.values()]
-    bounds = np.array([one.bounds or (-np.inf, np.inf) for one in declared])  # type: ignore[attr-defined]
-    magnitudes = [one.magnitude for one in study.disturbances.values()]
-    return _local.space_around((*study.inputs, *study.disturbances), point, bounds, magnitudes)
-
-
-def check_size(study: Study) -> None:
+def check_size(study: Declaration) -> None:
     """Refuse a model that is too large to sample, before any run is spent on it."""
     n, nd = len(study.inputs), len(study.disturbances)
     for count, what, most in (
@@ -53,7 +30,7 @@ def check_size(study: Study) -> None:
             )
 
 
-def check_complete(study: Study, needs_runs: bool = True) -> None:
+def check_complete(study: Declaration, needs_runs: bool = True) -> None:
     """Name all that a study lacks before it can be run."""
     lacking = {
         "a model or a table of samples": needs_runs

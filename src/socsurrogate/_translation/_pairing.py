@@ -6,7 +6,7 @@ import numpy as np
 
 from socsurrogate import _local, _synthesis, soc
 from socsurrogate._common.arrays import FloatArray, read_only
-from socsurrogate.study._result import OpenLoopGains
+from socsurrogate._results import OpenLoopGains
 
 
 def open_loop_gains(fit: _local.LocalFit, magnitudes: FloatArray) -> OpenLoopGains:

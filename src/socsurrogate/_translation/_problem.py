@@ -1,24 +1,18 @@
 """Handing a study and its result to `_operating_range` as arrays."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from socsurrogate import soc
 from socsurrogate._common.names import listing
+from socsurrogate._declaration import Declaration, constraints_of
 from socsurrogate._operating_range import ActiveLimits, Box, Problem
-from socsurrogate.study._formulas import constraints_of
-from socsurrogate.study._space import nominal_point, space_around
-
-if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
-    from socsurrogate.study._study import Study
+from socsurrogate._results import Result
+from socsurrogate._translation._space import nominal_point, space_around
 
 
-def local_model(study: Study, result: Result) -> soc.LocalModel | None:
+def local_model(study: Declaration, result: Result) -> soc.LocalModel | None:
     """Return the result's local model with the study's magnitudes and noise, which may be new."""
     model, optimum = result.local_model, result.optimum
     found = {"inputs": optimum.inputs, "disturbances": optimum.disturbances}
@@ -46,7 +40,7 @@ def local_model(study: Study, result: Result) -> soc.LocalModel | None:
     )
 
 
-def problem_of(study: Study, result: Result) -> Problem:
+def problem_of(study: Declaration, result: Result) -> Problem:
     """Describe a result's optimum, with the study's magnitudes and noise."""
     model, optimum, constraints = local_model(study, result), result.optimum, constraints_of(study)
     point = nominal_point(study, optimum.inputs)
@@ -65,7 +59,7 @@ def problem_of(study: Study, result: Result) -> Problem:
     )
 
 
-def _active_limits(study: Study, result: Result, on_bounds: dict[int, int]) -> ActiveLimits:
+def _active_limits(study: Declaration, result: Result, on_bounds: dict[int, int]) -> ActiveLimits:
     """Find by position what a result holds at its limit. A constraint's text is its key there."""
     optimum, names = result.optimum, list(study.inputs)
     free = result.local_model.inputs if result.local_model else ()

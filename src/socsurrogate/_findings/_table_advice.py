@@ -7,7 +7,7 @@ import numpy as np
 
 from socsurrogate import _local
 from socsurrogate._common.names import listing
-from socsurrogate.study._neighbourhood import Neighbourhood
+from socsurrogate._findings._evidence import Fitted
 
 NEXT_RUNS = "Study.next_runs, or the command next-runs, writes the runs to make."
 # A row is better than the optimum only by more than this many standard errors.
@@ -21,7 +21,7 @@ _REASONS = {
 }
 
 
-def table_advice(near: Neighbourhood) -> str:
+def table_advice(near: Fitted) -> str:
     """Say which box to sample next, and why."""
     box, names = _local.next_box(near.fit), near.fit.space.names
     ranges = [
@@ -38,7 +38,7 @@ def _edge(value: float, width: float) -> str:
     return f"{round(value, 1 - math.floor(math.log10(width))) + 0.0:.15g}"
 
 
-def coarse_table(near: Neighbourhood) -> str:
+def coarse_table(near: Fitted) -> str:
     """Say that the rows lie too far apart for derivatives, and what they do show."""
     assert near.table is not None
     samples, guesses = near.study.samples, "the ranking is only a first guess"
@@ -53,7 +53,7 @@ def coarse_table(near: Neighbourhood) -> str:
     )
 
 
-def table_faults(near: Neighbourhood, loss: float) -> Iterator[str]:
+def table_faults(near: Fitted, loss: float) -> Iterator[str]:
     """Say what a table holds against its optimum, beyond the errors of the matrices."""
     if near.table is None:
         return

@@ -8,10 +8,9 @@ import numpy as np
 
 from socsurrogate import _local
 from socsurrogate._common.names import listing
+from socsurrogate._findings._evidence import Estimated, Finding
 from socsurrogate._local import Assessed
-from socsurrogate.study._checks import Checks
-from socsurrogate.study._diagnosis import Finding
-from socsurrogate.study._estimate import Estimate
+from socsurrogate._results import Checks
 
 # The local loss is a poor guide if one disturbance alone causes this many times the worst case.
 _POOR_GUIDE = 2.0
@@ -30,7 +29,7 @@ class Judged(NamedTuple):
 
 
 def judged(
-    estimate: Estimate, assessed: Mapping[int, Assessed], tight: Estimate | None = None
+    estimate: Estimated, assessed: Mapping[int, Assessed], tight: Estimated | None = None
 ) -> Judged:
     """Bring the checks to bear on the rankings. `tight` is the estimate by a tight model."""
     fit, matrices = estimate.near.fit, estimate.matrices

@@ -1,16 +1,13 @@
 """Which limits are active in which scenarios, and how far to back off from them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray, read_only
-from socsurrogate._common.digits import written
-from socsurrogate._common.names import listing, suggestion
+from socsurrogate._common.names import suggestion
+from socsurrogate._declaration import Declaration, constraints_of
 from socsurrogate._expressions import Constraint
 from socsurrogate._operating_range import (
     Nominal,
@@ -19,16 +16,12 @@ from socsurrogate._operating_range import (
     best_threshold,
     propagated_error,
 )
-from socsurrogate.study._formulas import constraints_of
-from socsurrogate.study._scenarios._draws import likely_range
-from socsurrogate.study._scenarios._results import Limit, Optima, SurrogateCheck
-from socsurrogate.study._space import space_around
-
-if TYPE_CHECKING:
-    from socsurrogate.study._study import Study
+from socsurrogate._results import Limit, Optima, SurrogateCheck
+from socsurrogate._translation._draws import likely_range
+from socsurrogate._translation._space import space_around
 
 
-def check_constraint_noise(study: Study, given: Mapping[str, float]) -> None:
+def check_constraint_noise(study: Declaration, given: Mapping[str, float]) -> None:
     """Refuse noise of something that nothing limits, or that is no size."""
     known = [*(key for c in constraints_of(study) for key in (c.variable, c.text)), *study.inputs]
     for name, noise in given.items():
@@ -41,7 +34,7 @@ def check_constraint_noise(study: Study, given: Mapping[str, float]) -> None:
 
 
 def _noise(
-    study: Study, readings: Mapping[str, float], errors: Mapping[str, float], c: Constraint
+    study: Declaration, readings: Mapping[str, float], errors: Mapping[str, float], c: Constraint
 ) -> float | None:
     """Return the error of a constraint's excess, from that of the measurements in it."""
     for key in (c.text, c.variable):
@@ -63,7 +56,7 @@ def where_text(names: Sequence[str], scenarios: FloatArray, differs: np.ndarray)
 
 
 def optima_of(
-    study: Study,
+    study: Declaration,
     nominal: Nominal,
     scenarios: FloatArray,
     found: Sequence[ScenarioOptimum],
@@ -122,36 +115,3 @@ def optima_of(
 
 def _columns(names: Sequence[str], table: FloatArray) -> dict[str, FloatArray]:
     return {name: read_only(column) for name, column in zip(names, table.T, strict=True)}
-
-
-def optima_warnings(optima: Optima, failure_reason: str, selectors: bool = False) -> list[str]:
-    """Say which scenarios have no trustworthy optimum, and which limits lack `selectors`."""
-    notes, total = [], len(optima.status)
-    for status, consequence in {
-        "failed": f"the model did not run, so they are in no loss.{failure_reason}",
-        "infeasible": "no inputs were found that meet the constraints, so they are in no loss.",
-        "stalled": "the search ended before the optimum, so their losses may be too low."
-        + failure_reason,
-    }.items():
-        if count := optima.status.count(status):
-            notes.append(f"In {count} of the {total} scenarios {consequence}")
-    changes = [
-        f"{limit.text} {'stops being' if limit.nominally_active else 'becomes'} active in "
-        f"{100 * abs(limit.share - limit.nominally_active):.3g} % ({limit.where})"
-        for limit in optima.limits
-        if limit.where
-    ]
-    if changes and not selectors:
-        notes.append(
-            f"On the nonlinear plant the active set differs from the nominal one in "
-            f"{100 * optima.share_changed:.3g} % of the scenarios: {listing(changes)}. No fixed "
-            "structure follows that, so add selectors or narrow the range."
-        )
-    if (check := optima.surrogate) is not None and not check.passed:
-        fault = f"may be off by {written(100 * check.error, 2)} % of a loss"
-        notes.append(
-            f"The model of the range {fault if check.n_checks else 'could not be checked'}, so do "
-            "not trust these losses. Allow it more runs, with a number for surrogate, or leave "
-            "surrogate out."
-        )
-    return notes

@@ -1,38 +1,22 @@
 """What the user should know about a design, as sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
 
 from socsurrogate import _synthesis
 from socsurrogate._common.names import listing
+from socsurrogate._declaration import Declaration, constraints_of
+from socsurrogate._findings._evidence import Finding
+from socsurrogate._results import Alternative, RangeModel, Result, percent
 from socsurrogate._synthesis import Performance, Territory
-from socsurrogate.study._design._display import percent
-from socsurrogate.study._formulas import constraints_of
-from socsurrogate.study._scenarios._limits import where_text
-
-if TYPE_CHECKING:
-    from socsurrogate.study._design._options import DesignOptions
-    from socsurrogate.study._design._results import Alternative
-    from socsurrogate.study._result import Result
-    from socsurrogate.study._scenarios._results import RangeModel
-    from socsurrogate.study._study import Study
+from socsurrogate._translation import where_text
 
 # Shares of the scenarios: one that is worth a warning, and one that makes a design unreliable.
 _NOTICEABLE, _TOO_MANY = 0.005, 0.02
 _NO_GAIN = 0.95  # of a loss: a gain smaller than this is not worth a sensor
 
 
-class Finding(NamedTuple):
-    """A warning, and whether it makes the design unreliable."""
-
-    text: str
-    fatal: bool
-
-
-def findings(
-    study: Study,
+def design_findings(
+    study: Declaration,
     result: Result,
     territory: Territory,
     found: Performance,
@@ -125,13 +109,13 @@ def unstable(refused: Mapping[int, str], size: int) -> list[Finding]:
     ]
 
 
-def too_few_sensors(study: Study, options: DesignOptions, territory: Territory) -> list[str]:
+def too_few_sensors(study: Declaration, sensors: int | None, territory: Territory) -> list[str]:
     """Say if there are fewer sensors than inputs left for economics."""
     free = [list(study.inputs)[i] for i in _synthesis.free_inputs(territory)]
-    if options.sensors is None or options.sensors >= len(free):
+    if sensors is None or sensors >= len(free):
         return []
     return [
-        f"sensors = {options.sensors} is too few to give each of the {len(free)} free inputs "
+        f"sensors = {sensors} is too few to give each of the {len(free)} free inputs "
         f"({listing(free)}) a loop, so some stay constant. Allow {len(free)} sensors or more."
     ]
 

@@ -9,11 +9,11 @@ from numbers import Real
 from typing import Any, Literal
 
 from socsurrogate._common.files import PathLike
+from socsurrogate._results import _design_display, _dynamics
+from socsurrogate._results._blocks import Printed
+from socsurrogate._results._result import Result
+from socsurrogate._results._scenarios import Optima, RangeModel
 from socsurrogate.control import Process, TunedLoops
-from socsurrogate.study._blocks import Printed
-from socsurrogate.study._design import _display, _dynamics
-from socsurrogate.study._result import Result
-from socsurrogate.study._scenarios._results import Optima, RangeModel
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Alternative(Printed):
     unsolved_share: float
 
     def _blocks(self) -> list[Any]:
-        return _display.loop_blocks(self)
+        return _design_display.loop_blocks(self)
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,7 @@ class Design(Alternative):
         """
         _dynamics.check_process(process, self.bounds, self.optima.disturbances)
         if scenarios is None:
-            scenarios = _dynamics.steps(self.regions, self.optima)
+            scenarios = _dynamics.telling_scenarios(self.regions, self.optima)
         options = {"constant": self.constant, "bounds": self.bounds, "tau_c": tau_c}
         return _dynamics.tuned(process, self.loops, scenarios, self.definitions, **options)
 
@@ -211,4 +211,4 @@ class Design(Alternative):
         return io.load_design(path)
 
     def _blocks(self) -> list[Any]:
-        return _display.design_blocks(self)
+        return _design_display.design_blocks(self)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from socsurrogate._common.digits import written
-from socsurrogate.study._blocks import Heading, Table
+from socsurrogate._results._blocks import Heading, Table
 
 if TYPE_CHECKING:
-    from socsurrogate.study._scenarios._results import Optima, ValidatedStructure, Validation
+    from socsurrogate._results._scenarios import Optima, ValidatedStructure, Validation
 
 _MOST_SWEPT = 5
 MANY_RUNS = 2000  # on the plant: worth a word on the model of the range

@@ -1,22 +1,16 @@
 """How a study's loops read the plant: the errors of measurements and of limited variables."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from socsurrogate import _operating_range as operating_range
 from socsurrogate._common.arrays import FloatArray
+from socsurrogate._declaration import Declaration, constraints_of
 from socsurrogate._operating_range import Nominal
+from socsurrogate._results import Result
 from socsurrogate._synthesis import Sensing
-from socsurrogate.study._design._loops import measured_sources
-from socsurrogate.study._formulas import constraints_of
-
-if TYPE_CHECKING:
-    from socsurrogate.study._result import Result
-    from socsurrogate.study._study import Study
+from socsurrogate._translation._loops import measured_sources
 
 _STREAM = (7, 4)
 # A ratio of these depends on where their scale has its zero.
@@ -27,7 +21,11 @@ class Readings:
     """The errors of all the values that loops can read, from the study's and `constraint_noise`."""
 
     def __init__(
-        self, study: Study, result: Result, nominal: Nominal, constraint_noise: Mapping[str, float]
+        self,
+        study: Declaration,
+        result: Result,
+        nominal: Nominal,
+        constraint_noise: Mapping[str, float],
     ) -> None:
         self.study, self.nominal = study, nominal
         constraints, self._sources = constraints_of(study), measured_sources(study, nominal)

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 from socsurrogate import soc
 from socsurrogate._common.digits import interval, known, written
 from socsurrogate._common.tables import Figure
-from socsurrogate.study._blocks import Heading, Table, unbroken
-from socsurrogate.study._recommendation import (
+from socsurrogate._results._blocks import Heading, Table, unbroken
+from socsurrogate._results._recommendation import (
     LOSS_DIGITS,
     loss_digits,
     recommendation,
     spoken,
     spoken_sets,
 )
-from socsurrogate.study._scenarios._display import optima_blocks, validation_blocks
+from socsurrogate._results._scenario_display import optima_blocks, validation_blocks
 
 if TYPE_CHECKING:
-    from socsurrogate.study._result import Optimum, Result
+    from socsurrogate._results._result import Optimum, Result
 
 # What fits on one screen: rows of structures, warnings, and inputs named in a sentence.
 _SUMMARY_ROWS, _SUMMARY_WARNINGS, _SUMMARY_INPUTS = 4, 3, 6

@@ -9,10 +9,10 @@ import numpy as np
 
 from socsurrogate._common.names import listing
 from socsurrogate._common.tables import Figure
-from socsurrogate.study._blocks import Heading, Table, unbroken
+from socsurrogate._results._blocks import Heading, Table, unbroken
 
 if TYPE_CHECKING:
-    from socsurrogate.study._design._results import Alternative, Design
+    from socsurrogate._results._design import Alternative, Design
 
 _MOST_REGIONS = 6
 
