@@ -79,6 +79,13 @@ class Loops:
         chosen = chains.resting(values[None]) if chosen is None else chosen
         return bool(chains.stable(moves, chosen)[0])
 
+    def ran_away(
+        self, values: FloatArray, slopes: FloatArray, chosen: np.ndarray, far: np.ndarray
+    ) -> bool:
+        """Say whether an input that is `far` on its bound has got there past a fold."""
+        moves = self.chains.moves(values[None], slopes[None], np.zeros((1, len(values))))
+        return bool(self.chains.ran_away(far, moves, chosen)[0])
+
     def step(self, values: FloatArray, slopes: FloatArray, error: FloatArray) -> Step | None:
         """Return the Newton step with the selectors and bounds, for errors in the readings."""
         chains, n = self.chains, self.nominal.n
@@ -189,8 +196,10 @@ def settle(
                 if saturated:
                     far = loops.chains.far_on_bound(chosen, values[None], optimal.values)
                 # Broyden's slopes say little of an input that no longer moves.
-                if (fresh or not far.any()) and loops.stable(
-                    values, slopes, np.where(far, 0, chosen)
+                if (
+                    fresh and not loops.ran_away(values, slopes, chosen, far)
+                    if far.any()
+                    else loops.stable(values, slopes, chosen)
                 ):
                     change[0] = -constraint_cost
                     return SteadyState(values + change, slopes, saturated)

@@ -26,6 +26,7 @@ Reader: TypeAlias = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 _TIE = 1e-9  # moves that differ by less than this share of an input's scale are equal
 _TOUCHING, _FAR = 1e-6, 0.15  # of an input's scale, from a bound and from its optimum
 _SWITCHES_PER_INPUT = 6
+_LOST_GAIN = 0.01  # of the nominal one: the input no longer acts on what it controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,13 +171,28 @@ class Chains:
     def far_on_bound(
         self, chosen: np.ndarray, values: FloatArray, optimal: FloatArray
     ) -> np.ndarray:
-        """Say which inputs (k, n) have stopped on a bound far from their `optimal` values.
-
-        If such an input's loop has reversed its gain there, it has run away past a fold, and does
-        not count as settled.
-        """
+        """Say which inputs (k, n) have stopped on a bound far from their `optimal` values."""
         distance = np.abs(values - optimal)[:, -self.nominal.n :] / self.nominal.scale
         return self.saturated(chosen) & (distance > _FAR)
+
+    def ran_away(
+        self, far: np.ndarray, moves: Moves, chosen: np.ndarray, handedness: float = 1.0
+    ) -> np.ndarray:
+        """Say where the loop of an input that is `far` on its bound has reversed or lost its gain.
+
+        It got there past a fold. Every loop without a steady state ends on some bound like that,
+        and a solver finds that end only by luck, so none of them counts as settled.
+        """
+        nominal, found = self.nominal, np.zeros(len(far), dtype=bool)
+        at_rest = self.moves(nominal.values[None], nominal.slopes[None], 0 * nominal.values[None])
+        for i in np.flatnonzero(far.any(axis=0)):
+            rows = np.flatnonzero(far[:, i])
+            here, released = Moves(*(part[rows] for part in moves)), chosen[rows]
+            released[:, i] = 0
+            before = Moves(*(part.repeat(len(rows), axis=0) for part in at_rest))
+            weak = np.abs(_gain(here, released)) < _LOST_GAIN * np.abs(_gain(before, released))
+            found[rows] |= weak | ~self.stable(here, released, handedness)
+        return found
 
     def loops(self, chosen: np.ndarray) -> np.ndarray:
         """Return the loop in charge of each input, (k, n); L or more stands for a bound."""
@@ -191,6 +207,13 @@ def active_part(moves: Moves, chosen: np.ndarray) -> tuple[FloatArray, FloatArra
     """Return the moves (k, n) and slopes (k, n, n) of the chosen elements."""
     k, i = np.ogrid[: len(chosen), : chosen.shape[1]]
     return moves.asked[k, i, chosen], moves.slopes[k, i, chosen]
+
+
+def _gain(moves: Moves, chosen: np.ndarray) -> FloatArray:
+    """Return the determinant of the chosen elements' slopes in the inputs, (k,)."""
+    # A chain ends with a bound, whose slopes are those of its input.
+    of_inputs = np.linalg.det(moves.slopes[:, :, -1])
+    return np.linalg.det(active_part(moves, chosen)[1]) / (of_inputs + 1e-300)
 
 
 def solve_each(matrices: FloatArray, vectors: FloatArray) -> FloatArray:

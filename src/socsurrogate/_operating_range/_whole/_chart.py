@@ -31,7 +31,9 @@ class Layout:
     """What a chart is made of, apart from its samples."""
 
     coordinates: FloatArray  # (n, nv), as rows over the values
-    logarithmic: np.ndarray  # (n + nd,), for the coordinates and then the disturbances
+    # (n + nd,), for the coordinates and then the disturbances: each is taken as the logarithm of
+    # its distance from its pole, or as it is where that is NaN.
+    poles: FloatArray
     metrics: dict[int, Metric] = field(default_factory=dict)  # by group
 
 
@@ -48,26 +50,31 @@ class Stakes:
 class _Scale:
     """Columns as standardized values or logarithms."""
 
-    def __init__(self, table: FloatArray, zeros: FloatArray, logarithmic: np.ndarray) -> None:
-        self.zeros, self.logarithmic = zeros, logarithmic
-        self.knee = _LOG_KNEE * np.median(np.abs(table - zeros), axis=0) + 1e-300
-        self.mean, self.spread = np.zeros(len(zeros)), np.ones(len(zeros))
+    def __init__(self, table: FloatArray, poles: FloatArray) -> None:
+        self.poles, self.logarithmic = np.nan_to_num(poles), ~np.isnan(poles)
+        self.knee = _LOG_KNEE * np.median(np.abs(table - self.poles), axis=0) + 1e-300
+        self.mean, self.spread = np.zeros(len(poles)), np.ones(len(poles))
         bent = self.forward(table)
         self.mean, spread = bent.mean(axis=0), bent.std(axis=0)
         self.spread = np.where(spread > 0, spread, 1.0)
 
     def forward(self, table: FloatArray) -> FloatArray:
         bent, logs = table.copy(), self.logarithmic
-        bent[:, logs] = np.arcsinh((table - self.zeros)[:, logs] / self.knee[logs])
+        bent[:, logs] = np.arcsinh((table - self.poles)[:, logs] / self.knee[logs])
         return (bent - self.mean) / self.spread
 
     def back(self, scaled: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the columns, and their slopes in the scaled ones."""
         table, logs = scaled * self.spread + self.mean, self.logarithmic
         slopes, bent = np.ones_like(table), table[:, logs].clip(-40, 40)
-        table[:, logs] = self.zeros[logs] + self.knee[logs] * np.sinh(bent)
+        table[:, logs] = self.poles[logs] + self.knee[logs] * np.sinh(bent)
         slopes[:, logs] = self.knee[logs] * np.cosh(bent)
         return table, slopes * self.spread
+
+
+def straightened(table: FloatArray, poles: FloatArray) -> FloatArray:
+    """Return the columns as a chart with these poles sees them."""
+    return _Scale(table, poles).forward(table)
 
 
 def one_signed(table: FloatArray) -> np.ndarray:
@@ -94,11 +101,11 @@ class Chart:
         self.nominal, self._coordinates, self._count = nominal, layout.coordinates, len(d)
         self.handedness = float(np.sign(np.linalg.det(layout.coordinates @ nominal.slopes)))
         table = np.hstack([values @ layout.coordinates.T, d])
-        zeros = np.r_[layout.coordinates @ stakes.zeros, np.zeros(len(d.T))]
-        self.could_be_logarithmic = one_signed(table - zeros)
-        # A logarithm chosen on the first runs becomes a sharp bend once later ones pass zero.
-        layout = replace(layout, logarithmic=layout.logarithmic & self.could_be_logarithmic)
-        self._given = _Scale(table, zeros, layout.logarithmic)
+        # A logarithm chosen on the first runs becomes a sharp bend once later ones pass its pole.
+        layout = replace(
+            layout, poles=np.where(one_signed(table - layout.poles), layout.poles, np.nan)
+        )
+        self._given = _Scale(table, layout.poles)
         x = self._given.forward(table)
         s = x[:, : nominal.n]
         # Where a limit is released, the first runs span next to nothing of the way to go.
@@ -258,10 +265,8 @@ def _fit_group(
     mixed: bool,
 ) -> _Group:
     table, zeros, p = outputs.table, outputs.zeros, len(outputs.zeros)
-    possible = one_signed(table - zeros)
-    both = _Scale(
-        np.hstack([table, table]), np.r_[zeros, zeros], np.r_[np.zeros(p, bool), possible]
-    )
+    poles = np.r_[np.full(p, np.nan), np.where(one_signed(table - zeros), zeros, np.nan)]
+    both = _Scale(np.hstack([table, table]), poles)
     scaled = both.forward(np.hstack([table, table]))
     stretch = both.back(scaled)[1]
     weights = np.tile(outputs.importance, 2) * np.median(stretch, axis=0) + 1e-300
@@ -280,4 +285,4 @@ def _fit_group(
     weights = np.maximum(weights[chosen] / weights[chosen].max(), 1e-6)
     kriging = MetricKriging(x, scaled[:, chosen] * weights, metric)
     left_out = kriging.left_out_errors() / weights * stretch[:, chosen]
-    return _Group(kriging, _Scale(table, zeros, chosen >= p), weights, place, left_out)
+    return _Group(kriging, _Scale(table, poles[chosen]), weights, place, left_out)

@@ -8,10 +8,11 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from socsurrogate import soc
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range._law import ControlLaw
 from socsurrogate._operating_range._nominal import Nominal
-from socsurrogate._operating_range._whole._chart import Chart, Layout, Stakes
+from socsurrogate._operating_range._whole._chart import Chart, Layout, Stakes, one_signed, straightened
 
 _MOST_SWAPS, _MOST_SWAPS_SEEN = 4, 500  # ways to replace inputs by constraints: tried, and screened
 _WEAKEST_SWAP = 0.01  # of the best one's determinant
@@ -19,6 +20,10 @@ _TRIAL_ITERATIONS = 15
 _MOST_TRIED_SAMPLES = 250
 _COUNTED_WHOLE = 0.9  # of the errors, so that one run in a far corner does not make the choice
 _CLEARLY_BETTER = 0.93  # a logarithm must cut the error to this share
+_EXACT_READING = 0.02  # of a sensor's error: little, but enough to rule out one that has no gain
+# How far past the last sample a pole may lie, as shares of its distance from the median.
+_POLE_GAPS = np.geomspace(0.02, 5.0, 7)
+_SAMPLES_PER_TERM = 3  # of a polynomial, for its misfit to tell anything
 # What an error as large as a value's whole spread counts for, where no loss depends on it: enough
 # to tell where limits are met and runs land, and for sensors that a later structure may use.
 _LIMIT_STAKE, _INPUT_STAKE, _SENSOR_STAKE = 1.0, 0.3, 0.1
@@ -66,6 +71,55 @@ def candidate_coordinates(nominal: Nominal, guides: Sequence[FloatArray]) -> lis
     return [*found, inputs] if len(held) else found
 
 
+def sharpest_sensors(nominal: Nominal) -> list[FloatArray]:
+    """Return the measurements that would be best to hold if they were read exactly, as a guide.
+
+    A model reads them so. They lie nearest to what the cost depends on, such as the temperatures
+    at a column's ends, and still tell the states apart where a good structure's have folded over.
+    """
+    model = nominal.model
+    if model is None:
+        return []
+    errors = np.hypot(_EXACT_READING * model.Wn, nominal.noise[nominal.y])
+    try:
+        exact = soc.LocalModel(model.Gy, model.Gyd, model.Juu, model.Jud, model.Wd, errors)
+        # With no time, the search returns its first answer, which is the same on any machine.
+        ranking = soc.select(exact, len(model.inputs), 1, time_limit=0, progress=False)
+    except ValueError:  # the measurements do not see every input
+        return []
+    return [np.eye(len(nominal.values))[nominal.y][list(one.indices)] for one in ranking]
+
+
+def with_sensor_poles(
+    nominal: Nominal, stakes: Stakes, layout: Layout, d: FloatArray, values: FloatArray
+) -> Layout:
+    """Give each coordinate that is one measurement the pole that straightens the values most.
+
+    Such a value often levels off, as a temperature does at a pure product's boiling point. As in
+    Box and Tidwell (1962), a polynomial in the transformed coordinates is the judge.
+    """
+    single = np.flatnonzero(np.count_nonzero(layout.coordinates[:, nominal.y], axis=1) == 1)
+    table, poles = np.hstack([values @ layout.coordinates.T, d]), layout.poles.copy()
+    # The cost is curved in any coordinates.
+    targets = values[:, 1:] @ stakes.rows[:, 1:].T
+
+    def misfit(j: int, pole: float) -> float:
+        x = straightened(table, np.where(np.arange(len(poles)) == j, pole, poles))
+        terms = np.c_[np.ones(len(x)), x]
+        if len(x) > _SAMPLES_PER_TERM * (1 + 2 * len(poles)):
+            terms = np.c_[terms, x * x[:, [j]]]
+        basis = np.linalg.qr(terms)[0]
+        return float(np.linalg.norm(targets - basis @ (basis.T @ targets), axis=1).mean())
+
+    for j in [*single, *single[:-1]]:
+        ends = np.array([[table[:, j].min()], [table[:, j].max()]])
+        tried = (ends + _POLE_GAPS * (ends - np.median(table[:, j]))).ravel()
+        errors = [misfit(j, pole) for pole in tried]
+        clear = min(errors) < _CLEARLY_BETTER * misfit(j, np.nan)
+        poles[j] = tried[np.argmin(errors)] if clear else np.nan
+    return replace(layout, poles=poles)
+
+
 def best_layout(
     nominal: Nominal,
     stakes: Stakes,
@@ -77,23 +131,28 @@ def best_layout(
 ) -> tuple[Layout, bool]:
     """Return the layout that best predicts the `own` samples, and if all `usable` ones help."""
 
-    def trial(layout: Layout, used: np.ndarray, iterations: int) -> tuple[float, Chart]:
+    def trial(layout: Layout, used: np.ndarray, iterations: int) -> tuple[float, Layout]:
         rows = np.flatnonzero(used)[-_MOST_TRIED_SAMPLES:]
+        if iterations:
+            layout = with_sensor_poles(nominal, stakes, layout, d[rows], values[rows])
         chart = Chart(nominal, stakes, layout, d[rows], values[rows], iterations, mixed=False)
         errors = chart.left_out_errors()[own[rows]] @ stakes.rows.T
         sizes = np.linalg.norm(errors, axis=1)
-        return float(np.minimum(sizes, np.quantile(sizes, _COUNTED_WHOLE)).mean()), chart
+        return float(np.minimum(sizes, np.quantile(sizes, _COUNTED_WHOLE)).mean()), chart.layout
 
     trials = [trial(layout, own, _TRIAL_ITERATIONS) for layout in candidates]
-    error, chart = min(trials, key=lambda one: one[0])
+    error, best = min(trials, key=lambda one: one[0])
     shared = False
     if (usable & ~own).any():
-        pooled = trial(chart.layout, usable, _TRIAL_ITERATIONS)
+        pooled = trial(best, usable, _TRIAL_ITERATIONS)
         if shared := pooled[0] < error:
-            error, chart = pooled
-    for j in np.flatnonzero(chart.could_be_logarithmic):
-        flipped = chart.layout.logarithmic ^ (np.arange(len(chart.layout.logarithmic)) == j)
-        other = trial(replace(chart.layout, logarithmic=flipped), usable if shared else own, 0)
+            error, best = pooled
+    used = usable if shared else own
+    zeros = np.r_[best.coordinates @ stakes.zeros, np.zeros(len(d.T))]
+    for j in np.flatnonzero(one_signed(np.hstack([values @ best.coordinates.T, d])[used] - zeros)):
+        poles = best.poles.copy()
+        poles[j] = zeros[j] if np.isnan(poles[j]) else np.nan
+        other = trial(replace(best, poles=poles), used, 0)
         if other[0] < _CLEARLY_BETTER * error:
-            error, chart = other
-    return chart.layout, shared
+            error, best = other
+    return best, shared

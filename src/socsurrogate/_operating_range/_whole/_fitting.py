@@ -12,7 +12,9 @@ from socsurrogate._operating_range._whole._chart import Chart, Layout
 from socsurrogate._operating_range._whole._coordinates import (
     best_layout,
     candidate_coordinates,
+    sharpest_sensors,
     stakes_of,
+    with_sensor_poles,
 )
 from socsurrogate._operating_range._whole._forecast import Forecast
 from socsurrogate._operating_range._whole._runs import FAILED, FAR, NEAR, RunLog
@@ -68,19 +70,19 @@ class Fitter:
         if last is None or (
             _RECHOICE_GROWTH * last.spent <= spent and last.runs < _LAST_CHOICE * dimension
         ):
+            guides = [*forecast.guide_rows, *sharpest_sensors(nominal)] if tier == NEAR else []
             options = [
                 last.layout
                 if last and np.array_equal(rows, last.layout.coordinates)
-                else Layout(rows, np.zeros(dimension, dtype=bool))
-                for rows in candidate_coordinates(
-                    nominal, forecast.guide_rows if tier == NEAR else []
-                )
+                else Layout(rows, np.full(dimension, np.nan))
+                for rows in candidate_coordinates(nominal, guides)
             ]
             last = _Choice(
                 *best_layout(nominal, stakes, options, d, runs.values, own, usable), count, spent
             )
         rows = usable if last.shared else own
-        mixed = bool(rows.sum() >= _MIXED_FROM * dimension)
-        chart = Chart(nominal, stakes, last.layout, d[rows], runs.values[rows], iterations, mixed)
+        d, values, mixed = d[rows], runs.values[rows], bool(rows.sum() >= _MIXED_FROM * dimension)
+        layout = with_sensor_poles(nominal, stakes, last.layout, d, values)
+        chart = Chart(nominal, stakes, layout, d, values, iterations, mixed)
         self._choices[tier] = last._replace(layout=chart.layout)
         return chart

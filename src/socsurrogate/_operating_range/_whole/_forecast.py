@@ -93,9 +93,14 @@ class Forecast:
         """Return how far the NEAR solutions move the combinations `rows` (r, nv)."""
         return np.abs(self._changes @ rows.T).max(axis=0) + 1e-300
 
+    def _valley(self, coordinates: FloatArray) -> FloatArray:
+        """Return the rows that tell if a run is in the valley that `coordinates` follow, if any."""
+        measured = coordinates[coordinates[:, self.nominal.y].any(axis=1)]
+        return self.guide_rows[0] if len(measured) and self.guide_rows else measured
+
     def misses(self, landed: FloatArray, aimed: FloatArray, coordinates: FloatArray) -> FloatArray:
         """Return how far runs missed their aims in the measured coordinates, in reaches."""
-        rows = coordinates[coordinates[:, self.nominal.y].any(axis=1)]
+        rows = self._valley(coordinates)
         return np.abs((landed - aimed) @ rows.T / self._reach(rows)).max(axis=1, initial=0)
 
     def way_back(
@@ -105,7 +110,7 @@ class Forecast:
 
         Anywhere along the valley will do, and a long move that way would miss it again.
         """
-        nominal, rows = self.nominal, coordinates[coordinates[:, self.nominal.y].any(axis=1)]
+        nominal, rows = self.nominal, self._valley(coordinates)
         moves = nominal.tangent * nominal.scale[nominal.active.free]
         inverse = np.linalg.pinv(rows @ nominal.slopes @ moves, _ALONG_VALLEY)
         return (aimed - landed) @ (moves @ inverse @ rows).T

@@ -51,9 +51,7 @@ class SteadyStates:
         if not far.any():
             return np.zeros(len(far), dtype=bool)
         moves = chains.moves(self.values, self.slopes, self.errors)
-        return far.any(axis=1) & ~chains.stable(
-            moves, np.where(far, 0, self.chosen), self.surface.handedness
-        )
+        return chains.ran_away(far, moves, self.chosen, self.surface.handedness)
 
     def sensitivity(self, weights: FloatArray) -> FloatArray:
         """Return how errors of the model's values change ``weights · values``, both (k, nv).
