@@ -30,6 +30,7 @@ from socsurrogate._operating_range._statistics import (
     Interval,
     ModelErrors,
     average,
+    by_scenario,
     summarize,
 )
 from socsurrogate._operating_range._whole._atlas import Atlas, Losses, priced
@@ -82,6 +83,7 @@ __all__ = [
     "active_sets",
     "as_rows",
     "average",
+    "by_scenario",
     "best_threshold",
     "constant_input_loss",
     "constant_inputs",

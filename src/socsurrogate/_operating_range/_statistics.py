@@ -64,8 +64,10 @@ def summarize(
     losses = every[:, 1:] if every.shape[1] > 1 else every
     found = np.array([one.found for one in outcome.optima[:count]])
     unsolved = found & np.isnan(every).any(axis=1)
-    # A scenario is averaged whole or not at all, so that the parts add up.
-    mean, base = (np.where(unsolved, np.nan, x) for x in (losses.mean(axis=1), clean))
+    # The draw opposite to one without a steady state often loses the most, so it still counts.
+    # Each part is averaged over the same draws, so that the parts add up.
+    counted = ~np.isnan(losses + clean[:, None])
+    mean, base = (by_scenario(np.where(counted, x, np.nan)) for x in (losses, clean[:, None]))
     return StructureLosses(
         losses,
         clean,
@@ -77,6 +79,18 @@ def summarize(
         saturated=np.asarray(outcome.saturated[structure, :count].any(axis=1)),
         violations=outcome.violations(structure)[:count].max(axis=1),
     )
+
+
+def by_scenario(losses: FloatArray) -> FloatArray:
+    """Return one figure for each scenario of losses (n, k), whose mean is that of all known ones.
+
+    A scenario counts by the number of its draws that are not NaN, as in a ratio estimator.
+    """
+    counts = np.count_nonzero(~np.isnan(losses), axis=1)
+    if not counts.any():
+        return np.full(len(losses), np.nan)
+    sums, usual = np.nansum(losses, axis=1), counts[counts > 0].mean()
+    return np.where(counts > 0, (sums + (usual - counts) * sums.sum() / counts.sum()) / usual, np.nan)
 
 
 def average(losses: FloatArray, least: float = -np.inf) -> Interval:

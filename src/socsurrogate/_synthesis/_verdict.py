@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate._operating_range import ControlLaw, Interval, average, half_width
+from socsurrogate._operating_range import ControlLaw, Interval, average, by_scenario, half_width
 from socsurrogate._synthesis._territory import Territory
 
 
@@ -28,15 +28,14 @@ def performance(territory: Territory, law: ControlLaw, modelled: bool) -> Perfor
     nominal, atlas = territory.nominal, territory.atlas
     losses = territory.losses(law)
     states, optima = losses.states, losses.optima
-    # A draw without a loss takes its scenario's other draws with it, so that pairs stay whole.
-    by_scenario = losses.values.reshape(territory.errors.shape[1], -1).mean(axis=0)
+    each = by_scenario(losses.values.reshape(territory.errors.shape[1], -1).T.clip(0))
     error = half_width(atlas, losses) if modelled else 0.0
     broken = (nominal.violation(states.values) > nominal.tolerances) & states.solved[:, None]
     # Where no inputs can meet the limits, no loops do.
     broken |= optima.broken & ~states.solved[:, None]
     broken[:, list(nominal.active.held)] = False
     return Performance(
-        average(by_scenario.clip(0), least=0.0).widened(error, least=0.0),
+        average(each, least=0.0).widened(error, least=0.0),
         error,
         broken.mean(axis=0),
         float(broken.any(axis=1).mean()),

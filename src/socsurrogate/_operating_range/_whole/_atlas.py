@@ -26,6 +26,7 @@ _EDGE = 0.25  # of the nearness to failed runs, on each side of 0.5: where eithe
 # bounds, at under this many times the worst loss, which the model knows no better than this share.
 _NEAR_BOUNDS, _LIKELY_LOSS, _UNKNOWN = 0.5, 3.0, 0.05
 _OUTLYING = 20.0  # times the average: a solution so far out, if as little known, may not exist
+_SLOPE_STEP = 0.3  # of a violation: short enough for a slope, and long enough for its rounding
 _STAGES = (0.25, 0.5, 0.75, 1.0)  # of the way from the nominal point, for an optimum that is lost
 
 
@@ -202,15 +203,20 @@ class Atlas:
         if not len(rows):
             return parts
         states, optima = losses.states, losses.optima.take(rows)
+        prices, g = optima.sensitivity(self.nominal), self.nominal.g
+        # A broken constraint is charged at its multiplier, which is the optimal cost's slope.
+        excess = (states.values[:, g] * (losses.weights[:, g] != 0))[rows]
+        charged, step = excess.any(axis=1), optima.eased(self.nominal, _SLOPE_STEP * excess)
         terms = [
-            (losses.tier, states.s[rows], states.sensitivity(losses.weights)[rows]),
-            (NEAR, optima.s, -optima.sensitivity(self.nominal)),
+            (losses.tier, states.s[rows], optima.d, states.sensitivity(losses.weights)[rows]),
+            (NEAR, optima.s, optima.d, prices * (charged / _SLOPE_STEP - 1)[:, None]),
+            (NEAR, (optima.s + step)[charged], optima.d[charged], -prices[charged] / _SLOPE_STEP),
         ]
         for tier, chart in self.charts.items():
             own = [term[1:] for term in terms if term[0] == tier]
             if own:
-                s, weights = (np.vstack(part) for part in zip(*own, strict=True))
-                doubts = chart.doubts(s, np.tile(optima.d, (len(own), 1)), weights / len(rows))
+                s, d, weights = (np.vstack(part) for part in zip(*own, strict=True))
+                doubts = chart.doubts(s, d, weights / len(rows))
                 parts[tier] = sum(doubt.errors.of_sum(doubt.loadings) for doubt in doubts)
         return parts
 

@@ -50,6 +50,16 @@ class RangeOptima:
         """Return how errors of the model's values change the optimal cost, (k, nv)."""
         return self.multipliers @ limit_rows(nominal) + np.eye(len(nominal.values))[0]
 
+    def eased(self, nominal: Nominal, excess: FloatArray) -> FloatArray:
+        """Return how the optima move (k, n) if their active constraints give by `excess` (k, m)."""
+        n, active = self.s.shape[1], self.multipliers != 0
+        normals = limit_rows(nominal) @ self.slopes * active[..., None]
+        lengths = np.linalg.norm(normals, axis=2) + ~active
+        normals = normals / lengths[..., None]
+        across = np.linalg.solve(self.hessians, normals.swapaxes(1, 2))
+        given = np.pad(excess, ((0, 0), (0, 2 * n))) / lengths
+        return (across @ np.linalg.pinv(normals @ across, 1e-10) @ given[..., None])[..., 0]
+
 
 def limit_rows(nominal: Nominal) -> FloatArray:
     """Return the constraints, the lower and the upper bounds as rows over the values."""
