@@ -178,10 +178,11 @@ class Chains:
     def ran_away(
         self, far: np.ndarray, moves: Moves, chosen: np.ndarray, handedness: float = 1.0
     ) -> np.ndarray:
-        """Say where the loop of an input that is `far` on its bound has reversed or lost its gain.
+        """Say where an input that is `far` on its bound has got there past a fold.
 
-        It got there past a fold. Every loop without a steady state ends on some bound like that,
-        and a solver finds that end only by luck, so none of them counts as settled.
+        Its loop has then reversed its gain, or has lost it and driven another input to a bound
+        too. Loops without a steady state always end like that, and a solver finds the end only by
+        luck, so none counts as settled. A gain that has merely levelled off has no sign to go by.
         """
         nominal, found = self.nominal, np.zeros(len(far), dtype=bool)
         at_rest = self.moves(nominal.values[None], nominal.slopes[None], 0 * nominal.values[None])
@@ -190,8 +191,9 @@ class Chains:
             here, released = Moves(*(part[rows] for part in moves)), chosen[rows]
             released[:, i] = 0
             before = Moves(*(part.repeat(len(rows), axis=0) for part in at_rest))
-            weak = np.abs(_gain(here, released)) < _LOST_GAIN * np.abs(_gain(before, released))
-            found[rows] |= weak | ~self.stable(here, released, handedness)
+            acts = np.abs(_gain(here, released)) > _LOST_GAIN * np.abs(_gain(before, released))
+            wound_up = self.saturated(chosen[rows]).sum(axis=1) > 1
+            found[rows] |= np.where(acts, ~self.stable(here, released, handedness), wound_up)
         return found
 
     def loops(self, chosen: np.ndarray) -> np.ndarray:

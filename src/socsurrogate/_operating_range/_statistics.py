@@ -90,7 +90,9 @@ def by_scenario(losses: FloatArray) -> FloatArray:
     if not counts.any():
         return np.full(len(losses), np.nan)
     sums, usual = np.nansum(losses, axis=1), counts[counts > 0].mean()
-    return np.where(counts > 0, (sums + (usual - counts) * sums.sum() / counts.sum()) / usual, np.nan)
+    return np.where(
+        counts > 0, (sums + (usual - counts) * sums.sum() / counts.sum()) / usual, np.nan
+    )
 
 
 def average(losses: FloatArray, least: float = -np.inf) -> Interval:

@@ -23,9 +23,10 @@ from socsurrogate._operating_range._whole._surface import LocalSurface, Surface
 _MOST_ERROR_SCENARIOS = 192  # the error of an average is taken over so many, at a quadratic cost
 _EDGE = 0.25  # of the nearness to failed runs, on each side of 0.5: where either may be true
 # A search that fails is doubted if it ends within this share of the inputs' scale from their
-# bounds, at under this many times the worst loss, which the model knows no better than this share.
-_NEAR_BOUNDS, _LIKELY_LOSS, _UNKNOWN = 0.5, 3.0, 0.05
-_OUTLYING = 20.0  # times the average: a solution so far out, if as little known, may not exist
+# bounds, and within this many of the model's standard errors from a steady state.
+_NEAR_BOUNDS, _DOUBT = 0.5, 4.0
+# A solution at this many times the average loss, known no better than this share, may not exist.
+_OUTLYING, _UNKNOWN = 20.0, 0.05
 _SLOPE_STEP = 0.3  # of a violation: short enough for a slope, and long enough for its rounding
 _STAGES = (0.25, 0.5, 0.75, 1.0)  # of the way from the nominal point, for an optimum that is lost
 
@@ -227,7 +228,7 @@ class Atlas:
         # A solution past the model's edge is in no average, and may have been the worst.
         worst = np.nanmax(losses.values, initial=self.nominal.small_loss)
         unsure, past = self.unsure(losses), losses.states.outside & losses.optima.found
-        missed = np.where(past, worst, np.minimum(losses.unchecked, worst))[unsure]
+        missed = np.where(past, worst, losses.unchecked)[unsure]
         # Each is as likely as not to exist. Many at once show that the law is off the chart.
         errors[losses.tier] += np.linalg.norm(missed) / 2 / len(unsure)
         errors[losses.tier] += np.fmax(losses.average, self.nominal.small_loss) * np.mean(past)
@@ -241,18 +242,20 @@ class Atlas:
         u = states.values[:, -nominal.n :]
         possible = (np.abs(u - nominal.clip(u)) < _NEAR_BOUNDS * nominal.scale).all(axis=1)
         lost = optima.found & ~(states.solved | losses.fails) & possible
-        worst = np.nanmax(losses.values, initial=0.0)
-        each = losses.unchecked
-        likely = lost & ~states.outside & (each > 0) & (each < _LIKELY_LOSS * worst)
-        likely |= losses.values > _OUTLYING * np.fmax(losses.average, nominal.small_loss)
-        if likely.any():
-            ends, chart = states.take(rows := np.flatnonzero(likely)), self.charts[losses.tier]
-            doubts = chart.doubts(ends.s, ends.d, losses.weights[rows])
-            variances = sum(
-                one.errors.variances * np.sum(one.loadings**2, axis=1) for one in doubts
-            )
-            likely[rows] = np.sqrt(variances) > _UNKNOWN * each[rows]
-        return np.asarray(likely | (lost & states.outside))
+        each, chart = losses.unchecked, self.charts[losses.tier]
+        doubtful = lost & states.outside
+        if len(rows := np.flatnonzero(lost & ~states.outside & (each > 0))):
+            # The loops may yet settle there if what they still ask for is within the model's error.
+            ends = states.take(rows)
+            asked, weights = ends.residuals()
+            errors = [chart.standard_errors(ends.s, ends.d, one) for one in weights.swapaxes(0, 1)]
+            bands = _DOUBT * self.calibration.get(losses.tier, 1.0) * np.transpose(errors)
+            doubtful[rows] = np.linalg.norm(asked, axis=1) < np.linalg.norm(bands, axis=1)
+        far_out = losses.values > _OUTLYING * np.fmax(losses.average, nominal.small_loss)
+        if len(rows := np.flatnonzero(far_out)):
+            errors = chart.standard_errors(states.s[rows], states.d[rows], losses.weights[rows])
+            doubtful[rows] = errors > _UNKNOWN * each[rows]
+        return np.asarray(doubtful)
 
     def _edge_error(self, losses: Losses) -> float:
         """Return the error of an average from solutions on the wrong side of a failing region."""

@@ -199,6 +199,11 @@ class Chart:
             found.append(Doubt(kriging.errors_at(x), loadings, kriging.nugget))
         return found
 
+    def standard_errors(self, s: FloatArray, d: FloatArray, weights: FloatArray) -> FloatArray:
+        """Return the standard error of ``weights · values`` at each of k points."""
+        doubts = self.doubts(s, d, weights)
+        return np.sqrt(sum(one.errors.variances * np.sum(one.loadings**2, 1) for one in doubts))
+
 
 @dataclass(frozen=True, eq=False)
 class Doubt:

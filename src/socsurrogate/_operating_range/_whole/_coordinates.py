@@ -12,7 +12,13 @@ from socsurrogate import soc
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range._law import ControlLaw
 from socsurrogate._operating_range._nominal import Nominal
-from socsurrogate._operating_range._whole._chart import Chart, Layout, Stakes, one_signed, straightened
+from socsurrogate._operating_range._whole._chart import (
+    Chart,
+    Layout,
+    Stakes,
+    one_signed,
+    straightened,
+)
 
 _MOST_SWAPS, _MOST_SWAPS_SEEN = 4, 500  # ways to replace inputs by constraints: tried, and screened
 _WEAKEST_SWAP = 0.01  # of the best one's determinant

@@ -15,8 +15,8 @@ from socsurrogate._operating_range._whole._optima import RangeOptima
 
 # The half-width of a 90 % interval, in standard errors. It exceeds the normal 1.64 because those
 # are scaled by a few checks, and because a kriging model's errors have long tails.
-_HALF_WIDTH = 2.3
-_SOLVED_TO = 1e-3  # of a loss: about where the searches on the model and on the plant stop
+_HALF_WIDTH = 2.5
+_SOLVED_TO = 1.5e-3  # of a loss: about where the searches on the model and on the plant stop
 
 
 def default_budget(dimension: int) -> int:

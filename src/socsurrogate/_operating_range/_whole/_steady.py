@@ -45,6 +45,16 @@ class SteadyStates:
         """Return the slopes (k, n, n) of the equations in force, in the coordinates."""
         return active_part(self.chains.moves(self.values, self.slopes, self.errors), self.chosen)[1]
 
+    def residuals(self) -> tuple[FloatArray, FloatArray]:
+        """Return the moves (k, n) that are asked for, bounds apart, and their slopes (k, n, nv)."""
+        chains, (count, n) = self.chains, self.s.shape
+        chosen = np.where(chains.saturated(self.chosen), 0, self.chosen)
+        asked = active_part(chains.moves(self.values, self.slopes, self.errors), chosen)[0]
+        rows = chains.law.read(self.values + self.errors)[1]
+        rows = np.broadcast_to(rows, (count, *rows.shape[-2:]))
+        rows = np.take_along_axis(rows, chains.loops(chosen)[..., None], axis=1)
+        return asked, rows / chains.units[np.arange(n), chosen][..., None]
+
     def ran_away(self, optimal: FloatArray) -> np.ndarray:
         """Say where an input has passed a fold on its way to a bound far from `optimal` values."""
         chains, far = self.chains, self.chains.far_on_bound(self.chosen, self.values, optimal)
