@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.range_model._plants import UNSEEN
+from benchmarks.range_model._further import FURTHER
+from benchmarks.range_model._unseen import UNSEEN
 from socsurrogate import Study, plants
 from socsurrogate._common.tables import text_table
 
 NOISES = (0.0, 1e-6)
-SEEDS, ATROPINE_SEEDS = range(1, 11), 3  # 0 and those from 100 on served to develop the method
+SEEDS = range(11, 21)  # those below, and from 100 on, served to develop the method
 FAR_OFF = 0.25
 
 
@@ -34,7 +35,8 @@ class Simulator:
 @functools.cache
 def studied(name):
     """Return a study, its result, and the best three structures of the two smallest sizes."""
-    study = UNSEEN[name]() if name in UNSEEN else Study.from_plant(name)
+    own = FURTHER | UNSEEN
+    study = own[name]() if name in own else Study.from_plant(name)
     result = study.run(top=3)
     sizes = sorted(result.rankings)[:2]
     return study, result, [one for size in sizes for one in result.rankings[size]]
@@ -126,11 +128,12 @@ def reuse(name, count):
 
 
 def main(quick: bool) -> None:
-    for title, names in {"Built-in plants": plants.NAMES, "Unseen plants": UNSEEN}.items():
+    groups = {"Plants of the development": [*plants.NAMES, *FURTHER], "Unseen plants": UNSEEN}
+    for title, names in groups.items():
         found = [
             one
             for name in (sorted(names)[-1:] if quick else names)
-            for seed in SEEDS[: 1 if quick else ATROPINE_SEEDS if name == "atropine" else None]
+            for seed in SEEDS[: 1 if quick else None]
             for one in trials(name, seed, 8 if quick else 128)
         ]
         report(title, found)

@@ -1,4 +1,4 @@
-"""Two plants that had no part in developing the model of the range. Their numbers are made up."""
+"""Two plants that served, with the built-in ones, to develop the model. Their numbers are made up."""
 
 import math
 
@@ -102,4 +102,4 @@ def gas_lift_study():
     )
 
 
-UNSEEN = {"synthesis loop": synthesis_study, "gas lift": gas_lift_study}
+FURTHER = {"synthesis loop": synthesis_study, "gas lift": gas_lift_study}
