@@ -90,6 +90,21 @@ def test_scenarios_without_a_steady_state_are_counted():
     assert "no stable steady state" in found.warnings[0]
 
 
+def test_a_draw_that_settles_counts_though_its_opposite_does_not():
+    study = toy(lambda u, d: {"y1": u - u**2 / 4 - 0.5 * d})
+    (one,) = validated(study, [["y1"]], scenarios=[0.5, 1.0, 1.999], noise_draws=2).structures
+    assert np.isnan(one.losses).sum(axis=1).tolist() == [0, 0, 1] and one.unsolved[2]
+    assert one.average.value == pytest.approx(np.nanmean(one.losses))
+    assert one.disturbance.value + one.noise.value == pytest.approx(one.average.value)
+
+
+@pytest.mark.parametrize("drift", [1e-4, -1e-4])
+def test_an_input_whose_variable_levels_off_stops_at_its_bound(drift):
+    study = toy(lambda u, d: {"y1": np.tanh(u) + drift * u - 0.6 * d}, bounds=(-10, 6))
+    (one,) = validated(study, [["y1"]], scenarios=[2.0]).structures
+    assert one.saturated[0] and one.disturbance_losses[0] == pytest.approx(16, rel=0.01)
+
+
 def test_the_stable_steady_state_is_taken_though_the_other_is_nearer_the_optimum():
     study = toy(lambda u, d: {"y1": u - u**2 / 4 - 0.2 * d})
     (one,) = validated(study, [["y1"]], scenarios=[3.0]).structures

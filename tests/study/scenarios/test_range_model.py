@@ -115,6 +115,17 @@ def test_a_one_sided_disturbance_and_loops_that_start_at_a_fold():
     assert found.range_model.samples.columns["cB_in"].min() >= 0
 
 
+def test_a_column_whose_largest_losses_lie_where_its_loops_nearly_fold():
+    # With the two temperatures as coordinates, the worst of these losses is far off.
+    study, result = studied("column_a")
+    options = {"structures": [["T13", "T31"]], "scenarios": 48, "sweep": 0, "rng": 100}
+    real, found = (study.validate(result, surrogate=runs, **options) for runs in (False, 200))
+    exact, modelled = real.structures[0], found.structures[0]
+    assert exact.worst.value > 20 * np.nanmedian(exact.losses)
+    np.testing.assert_allclose(modelled.losses, exact.losses, rtol=0.05, atol=0.1)
+    assert modelled.average.value == pytest.approx(exact.average.value, rel=0.01)
+
+
 def test_the_global_method_ranks_as_on_the_plant():
     study, local = studied("cstr")
     real, found = (study.rank_globally(local, 32, sizes=3, surrogate=s) for s in (False, True))

@@ -123,7 +123,7 @@ class _Designer:
     def design(self) -> Design:
         study, brief, modelling = self.study, self.brief, self.modelling
         if modelling is not None:
-            modelling.require_range(brief.scenarios)
+            modelling.require_range(brief.scenarios, "Leave surrogate out, to allow more runs.")
         synthesis = Synthesis(
             brief, None if modelling is None else lambda d: modelling.begin(d, self.seed)
         )

@@ -86,16 +86,11 @@ class Modelling:
     def _arrays(self, samples: Samples) -> tuple[FloatArray, FloatArray]:
         return arrays_of(self.study, samples, self.plant is None or self.plant.uses_warnings)
 
-    def require_range(self, scenarios: FloatArray) -> None:
+    def require_range(self, scenarios: FloatArray, remedy: str) -> None:
         """Refuse scenarios beyond a stored model, if no run may be made."""
-        if (
-            self.plant is None
-            and self.stored
-            and (text := outside_range(self.stored, self.study, scenarios))
-        ):
-            raise ValueError(
-                f"{text} It gives no loss out there. Leave surrogate out, to allow more runs."
-            )
+        closed = self.stored if self.plant is None else None
+        if closed and (text := outside_range(closed, self.study, scenarios)):
+            raise ValueError(f"{text} It gives no loss out there. {remedy}")
 
     def begin(self, demand: Demand, seed: int) -> Survey:
         """Fit the first model of the range that `demand` spans."""

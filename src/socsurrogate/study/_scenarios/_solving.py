@@ -30,6 +30,10 @@ _WANTED_ERROR = 0.005  # the standard error of an average loss at which a model 
 # Typical runs in one scenario: to close a law's loops, without and with constraints to hold, and
 # for each input to re-optimize.
 _RUNS_PER_LOOP, _RUNS_PER_CURVED_LOOP, _RUNS_PER_INPUT = 2.5, 6, 4
+_EXTEND = (
+    "Narrow the scenarios (sweep=0 leaves out the sweeps), or pass surrogate=True to allow more "
+    "runs."
+)
 
 
 class Solved(NamedTuple):
@@ -114,15 +118,13 @@ class Solver:
         demand = Demand(
             scenarios, draws, laws or guides or [operating_range.constant_inputs(nominal)]
         )
+        modelling.require_range(scenarios, _EXTEND)
         survey = modelling.begin(demand, self.plan.seed)
         stored = modelling.stored
         if serves := stored is not None and not outside_range(stored, modelling.study, scenarios):
             outcome, widths = operating_range.solve_on_model(survey.atlas, demand, count)
             serves = max(one.relative for one in widths) <= PASSING_ERROR or modelling.plant is None
         if not serves:
-            if modelling.plant is None:
-                assert stored is not None
-                raise ValueError(f"{outside_range(stored, modelling.study, scenarios)} {_EXTEND}")
             if stored is not None:
                 self.plant.expect(survey.log.remaining, modelling.stage)
             check = operating_range.refine_and_check(survey, demand, _WANTED_ERROR)
@@ -130,12 +132,6 @@ class Solver:
             outcome, widths = operating_range.solve_on_model(survey.atlas, demand, count)
         error = max(one.relative for one in widths)
         return outcome, modelling.finished(scenarios, n_checks, error), widths
-
-
-_EXTEND = (
-    "It gives no loss out there. Narrow the scenarios (sweep=0 leaves out the sweeps), or pass "
-    "surrogate=True to allow more runs."
-)
 
 
 def modelling_for(plant: Plant, result: Result, surrogate: int | RangeModel) -> Modelling:
