@@ -14,7 +14,7 @@ from socsurrogate import Study, plants
 from socsurrogate._common.tables import text_table
 
 NOISES = (0.0, 1e-6)
-SEEDS = range(11, 21)  # those below, and from 100 on, served to develop the method
+SEEDS = range(21, 31)  # those below, and from 100 on, served to develop the method
 FAR_OFF = 0.25
 
 
@@ -42,11 +42,17 @@ def studied(name):
     return study, result, [one for size in sizes for one in result.rankings[size]]
 
 
+def on_plant(name, seed, scenarios):
+    """Return the average losses on the plant itself, and the runs that they took."""
+    study, result, structures = studied(name)
+    real = study.validate(result, structures, scenarios=scenarios, rng=seed, sweep=0)
+    return np.array([one.average.value for one in (*real.structures, real.baseline)]), real.n_runs
+
+
 def trials(name, seed, scenarios=128):
     """Validate on the plant once, and on a model of it at each level of noise."""
     study, result, structures = studied(name)
-    real = study.validate(result, structures, scenarios=scenarios, rng=seed, sweep=0)
-    truth = np.array([one.average.value for one in (*real.structures, real.baseline)])
+    truth, plant_runs = on_plant(name, seed, scenarios)
     for noise in NOISES:
         simulator, start = Simulator(study.model, noise), time.process_time()
         found = replace(study, model=simulator).validate(
@@ -63,7 +69,7 @@ def trials(name, seed, scenarios=128):
             "limits": averages[:, 1:],
             "passed": found.range_model.check.passed,
             "runs": found.n_runs,
-            "plant runs": real.n_runs,
+            "plant runs": plant_runs,
             "seconds": seconds - simulator.seconds,
         }
 

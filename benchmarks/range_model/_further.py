@@ -1,4 +1,4 @@
-"""Two plants that served, with the built-in ones, to develop the model. Their numbers are made up."""
+"""Two plants on which, with the built-in ones, the model was developed. They are made up."""
 
 import math
 

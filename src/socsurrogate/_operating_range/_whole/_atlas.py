@@ -248,8 +248,8 @@ class Atlas:
             # The loops may yet settle there if what they still ask for is within the model's error.
             ends = states.take(rows)
             asked, weights = ends.residuals()
-            errors = [chart.standard_errors(ends.s, ends.d, one) for one in weights.swapaxes(0, 1)]
-            bands = _DOUBT * self.calibration.get(losses.tier, 1.0) * np.transpose(errors)
+            by_loop = [chart.standard_errors(ends.s, ends.d, one) for one in weights.swapaxes(0, 1)]
+            bands = _DOUBT * self.calibration.get(losses.tier, 1.0) * np.transpose(by_loop)
             doubtful[rows] = np.linalg.norm(asked, axis=1) < np.linalg.norm(bands, axis=1)
         far_out = losses.values > _OUTLYING * np.fmax(losses.average, nominal.small_loss)
         if len(rows := np.flatnonzero(far_out)):
