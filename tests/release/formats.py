@@ -10,7 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
-from socsurrogate import Disturbance, Input, Measurement, Result, Study, io, plants, simulators, soc
+from socsurrogate import (
+    Disturbance,
+    Input,
+    Measurement,
+    Result,
+    Study,
+    doe,
+    io,
+    plants,
+    simulators,
+    soc,
+)
 from socsurrogate.kriging import Kriging
 from tests.release import models
 
@@ -43,6 +54,15 @@ def toy_study(**changes):
     return Study(**fields | changes)
 
 
+def toy_table():
+    """Runs around the toy's optimum."""
+    points = doe.latin_hypercube([(0.9, 1.1), (0.45, 0.55), (0.9, 1.1)], 24, rng=0)
+    rows = [
+        (point := dict(zip("uwd", x, strict=True))) | models.toy(point) for x in points.tolist()
+    ]
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
 def fmu(folder):
     """A model that a journal knows by its file. It is no FMU, so it can only be replayed."""
     return simulators.FMU(folder / "plant.fmu", {"u": "u", "w": "w", "d": "d"}, {"y": "y"})
@@ -71,7 +91,7 @@ def _results(folder):
     study.run(top=2, validate=4, surrogate=30).save(folder / "surrogate.result.json")
     study.run(top=2, method="global", scenarios=8).save(folder / "global.result.json")
     study.design(sensors=1).save(folder / "toy.design.json")
-    table = study.supply(samples=study.run().samples, model=None)
+    table = study.supply(samples=toy_table(), model=None)
     table.run(top=2, sizes=2, criterion="average", budget=100).save(folder / "table.result.json")
     Study.from_plant("evaporator").run(top=2, journal=folder / "study.sqlite").save(
         folder / "evaporator.result.json"
@@ -109,7 +129,7 @@ def _studies(folder):
     shutil.copy(models.__file__, folder / "model.py")
     python = simulators.from_settings({"function": "model.py:toy"}, folder)
     io.write_study(study.supply(model=python), folder / "function.toml")
-    table = study.supply(model=None, samples=toy_study().run().samples, options={})
+    table = study.supply(model=None, samples=toy_table(), options={})
     io.write_study(table, folder / "table.toml")
     io.write_study(Study.from_plant("evaporator"), folder / "plant.toml")
     for name, adapter in file_models(folder).items():

@@ -19,6 +19,12 @@ OPERATORS = {
     *("__call__", "__contains__", "__enter__", "__exit__", "__getitem__", "__iter__", "__len__"),
     *("__array__", "__float__", "_repr_html_"),
 }
+# Of the handles that the steps of a study pass on, only these are for users.
+HANDLES = {
+    "Plant": {"__init__", "samples"},
+    "Neighbourhood": {"optimum"},
+    "Estimate": {"optimum", "local_model", "errors", "newton_step"},
+}
 
 
 def describe():
@@ -29,6 +35,16 @@ def describe():
         for name in module.__all__:
             entries |= _entries(f"{module.__name__}.{name}", getattr(module, name))
     return entries | _commands()
+
+
+def promised(entries):
+    """Leave out the inner workings of the handles."""
+
+    def is_promised(path):
+        kind, _, member = path.removeprefix("socsurrogate.study.").partition(".")
+        return kind not in HANDLES or (member or "__init__") in HANDLES[kind]
+
+    return {path: entry for path, entry in entries.items() if is_promised(path)}
 
 
 def breaks(released, current):

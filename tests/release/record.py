@@ -25,7 +25,8 @@ RELEASES = sorted(folder for folder in SNAPSHOTS.glob("*") if folder.is_dir())
 def record(folder):
     files = folder / "files"
     files.mkdir(parents=True)
-    lines = [f"{json.dumps(key)}: {json.dumps(one)}" for key, one in interface.describe().items()]
+    entries = interface.promised(interface.describe())
+    lines = [f"{json.dumps(key)}: {json.dumps(one)}" for key, one in entries.items()]
     (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
     formats.write_all(files.resolve())

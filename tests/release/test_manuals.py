@@ -9,7 +9,7 @@ from tests.release.interface import command_parser
 from tests.release.record import RELEASES
 from tests.test_manual import PAGES, examples, run_page
 
-FROZEN = [page for release in RELEASES for page in sorted((release / "manual").iterdir())]
+FROZEN = [page for release in RELEASES for page in sorted(release.glob("manual/*"))]
 
 
 def is_run_elsewhere(page):
