@@ -33,6 +33,8 @@ _PARTS = re.compile(
 )
 _NUMBER = re.compile(r"((?<![\w.])[-+]?\d+(?:,\d{3})*(?:\.\d*)?(?:e[-+]?\d+)?)")
 _TIMING = re.compile(r"took \S+")
+_RUN_COUNT = re.compile(r"\s(simulator\sruns|new\sscenarios)\b")  # follows the number
+_RUNS_THAT_VARY = 0.3  # relative; a search's path depends on the machine's rounding
 _DIGITS_THAT_VARY = 2e-3  # relative; about the last two of five digits
 _ROUNDING_RESIDUE = 1e-9
 _DIGEST = "Contents"  # the key under which a picture records what it shows
@@ -121,7 +123,8 @@ def agree(shown, printed, tolerance=0.0):
     first, second = (_NUMBER.split(_TIMING.sub("took", text)) for text in (shown, printed))
     wording = [[re.sub(r"\s+|(?<=-)-", "", part) for part in p[::2]] for p in (first, second)]
     return wording[0] == wording[1] and all(
-        _near(a, b, tolerance) for a, b in zip(first[1::2], second[1::2], strict=True)
+        _near(a, b, max(tolerance, _RUNS_THAT_VARY * bool(_RUN_COUNT.match(after))))
+        for a, b, after in zip(first[1::2], second[1::2], first[2::2], strict=True)
     )
 
 
