@@ -118,10 +118,14 @@ def test_ensemble_equals_one_model_at_a_time(criterion):
 def test_results_print_their_optional_figures_and_escape_names():
     ranking = soc.select(random_model(0, measurements=[f"<T{i}>" for i in range(8)]), 3)
     assert "interval" not in str(ranking)
-    first = replace(ranking[0], loss_interval=(1, 2), chance_near_best=0.5, pairing=(("c1", "L"),))
+    first = replace(
+        ranking[0], loss_interval=(1.04, 1.96), chance_near_best=0.5, pairing=(("c1", "L"),)
+    )
     for result in (first, replace(ranking, structures=(first, *ranking[1:]))):
-        assert all(part in str(result) for part in ("1 to 2", "50 %", "c1 by L", first.names[0]))
+        text = " ".join(str(result).split())
+        assert all(part in text for part in ("1.0 to 2.0", "50 %", first.names[0]))
         assert "<T" not in result._repr_html_()
+    assert "L controls c1" in " ".join(str(first).split())
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,12 @@ def written(value: float, digits: int, zeros: bool = False) -> str:
     return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 7)}g}"
 
 
+def percent(share: float) -> str:
+    """Write a share with two digits, or with more rather than round it to the whole."""
+    digits = next((n for n in range(2, 7) if written(100 * share, n) != "100"), 3)
+    return f"{written(100 * share, digits)} %"
+
+
 def known(value: float, error: float | None, most: int) -> str:
     """Write the digits of `value` that its `error` leaves, and at `most` so many."""
     return written(value, known_digits(value, error, most))

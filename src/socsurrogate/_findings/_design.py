@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from socsurrogate import _synthesis
+from socsurrogate._common.digits import percent
 from socsurrogate._common.names import listing
 from socsurrogate._declaration import Declaration, constraints_of
 from socsurrogate._findings._evidence import Finding
-from socsurrogate._results import Alternative, RangeModel, Result, percent
+from socsurrogate._results import Alternative, RangeModel, Result
 from socsurrogate._synthesis import Performance, Territory
 from socsurrogate._translation import where_text
 

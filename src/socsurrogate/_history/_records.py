@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing, stretches, suggestion
-from socsurrogate._common.tables import text_table
+from socsurrogate._common.tables import WIDTH, filled, text_table
 from socsurrogate._history._clock import duration, moment
 from socsurrogate._history._steady import find_periods
 from socsurrogate._reading import folded, split_unit, tidy
@@ -251,7 +251,7 @@ class History:
 
     def __repr__(self) -> str:
         table = text_table(
-            ["tag", "unit", "lowest", "highest", "missing"], map(self._summary, self)
+            ["tag", "unit", "lowest", "highest", "missing"], map(self._summary, self), WIDTH
         )
         lines = [f"{self.source}: {len(self):,} rows {self._span()}", table]
         lines += [f"Text: {listing(self.states)}"] * bool(self.states)
@@ -259,7 +259,7 @@ class History:
         lines += notes[:_NOTES_SHOWN]
         if len(notes) > _NOTES_SHOWN:
             lines.append(f"And {len(notes) - _NOTES_SHOWN} more; see notes.")
-        return "\n".join(lines)
+        return filled(*lines)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -297,7 +297,7 @@ class SteadyPeriods(History):
         ]
         header = ["tag", "unit", "lowest", "highest", "missing", "tolerance", "% unsteady"]
         title = f"{len(self):,} steady periods, with {int(self.counts.sum()):,} rows in all"
-        return f"{title}\n{text_table(header, rows)}"
+        return filled(title, text_table(header, rows, WIDTH))
 
 
 def _averages(values: FloatArray, starts: np.ndarray, stops: np.ndarray) -> FloatArray:

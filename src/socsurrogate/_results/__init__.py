@@ -2,8 +2,9 @@
 
 from socsurrogate._results._checks import Checks
 from socsurrogate._results._design import Alternative, Design, Loop, OperatingRegion
-from socsurrogate._results._design_display import percent
+from socsurrogate._results._design_display import is_chosen
 from socsurrogate._results._dynamics import check_process, telling_scenarios, tuned
+from socsurrogate._results._recommendation import recommended
 from socsurrogate._results._result import (
     MatrixErrors,
     NewtonStep,
@@ -46,7 +47,8 @@ __all__ = [
     "Validation",
     "Violation",
     "check_process",
-    "percent",
+    "is_chosen",
+    "recommended",
     "telling_scenarios",
     "tuned",
 ]

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any, NamedTuple
 
-from socsurrogate._common.tables import html_table, text_table
+from socsurrogate._common.tables import WIDTH, filled, html_table, text_table
 
-WIDTH = 80
+_MOST_GISTS = 3
+_LONGEST_GIST = 190  # characters: under three lines
 _GLUE = "\xa0"  # a space at which no line breaks
 
 
@@ -35,10 +36,17 @@ def unbroken(text: str) -> str:
     return text.replace(" ", _GLUE)
 
 
-def _filled(text: str) -> str:
-    """Wrap each line for a terminal, keeping names and paths whole."""
-    wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False)
-    return "\n".join(map(wrapper.fill, text.splitlines()))
+def gists(warnings: Sequence[str]) -> list[str]:
+    """Return the first sentence of as many warnings as fit on a screen."""
+    firsts = (text.partition(". ")[0].rstrip(".") for text in warnings[:_MOST_GISTS])
+    return [textwrap.shorten(f"Warning: {x}.", _LONGEST_GIST, placeholder=" ...") for x in firsts]
+
+
+def the_rest(warnings: Sequence[str], where: str) -> str:
+    """Say where to find what a summary with the `gists` of these warnings leaves out."""
+    more = len(warnings) - _MOST_GISTS
+    lead = f"{more} more warning{'s' * (more > 1)} and the rest" if more > 0 else "The rest"
+    return f"{lead}: {where}."
 
 
 def as_text(blocks: Sequence[Any]) -> str:
@@ -50,7 +58,7 @@ def as_text(blocks: Sequence[Any]) -> str:
         elif isinstance(block, Table):
             parts.append(text_table(*block, most=WIDTH))
         else:
-            parts.append(_filled(block))
+            parts.append(filled(block))
     return "\n\n".join(parts).replace(_GLUE, " ")
 
 
@@ -73,8 +81,14 @@ class Printed:
     def _blocks(self) -> list[Any]:
         raise NotImplementedError
 
+    def _detail_blocks(self) -> list[Any]:
+        """Return the long form, if the short one leaves something out."""
+        return []
+
     def __repr__(self) -> str:
         return as_text(self._blocks())
 
     def _repr_html_(self) -> str:
-        return as_html(self._blocks())
+        details = self._detail_blocks()
+        folded = f"<details><summary>Details</summary>{as_html(details)}</details>"
+        return as_html(self._blocks()) + folded * bool(details)

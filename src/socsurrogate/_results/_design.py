@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from socsurrogate._common.files import PathLike
 from socsurrogate._results import _design_display, _dynamics
-from socsurrogate._results._blocks import Printed
+from socsurrogate._results._blocks import Printed, as_text
 from socsurrogate._results._result import Result
 from socsurrogate._results._scenarios import Optima, RangeModel
 from socsurrogate.control import Process, TunedLoops
@@ -197,6 +197,10 @@ class Design(Alternative):
         options = {"constant": self.constant, "bounds": self.bounds, "tau_c": tau_c}
         return _dynamics.tuned(process, self.loops, scenarios, self.definitions, **options)
 
+    def details(self) -> str:
+        """Return as text every warning, the regions, and the loops of each alternative."""
+        return as_text(self._detail_blocks())
+
     def save(self, path: PathLike) -> None:
         """Write the whole design as versioned JSON."""
         from socsurrogate import io
@@ -211,4 +215,7 @@ class Design(Alternative):
         return io.load_design(path)
 
     def _blocks(self) -> list[Any]:
-        return _design_display.design_blocks(self)
+        return _design_display.summary_blocks(self)
+
+    def _detail_blocks(self) -> list[Any]:
+        return _design_display.detail_blocks(self)

@@ -7,19 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from socsurrogate._common.digits import percent
 from socsurrogate._common.names import listing
 from socsurrogate._common.tables import Figure
-from socsurrogate._results._blocks import Heading, Table, unbroken
+from socsurrogate._results._blocks import Heading, Table, gists, the_rest, unbroken
 
 if TYPE_CHECKING:
     from socsurrogate._results._design import Alternative, Design
 
 _MOST_REGIONS = 6
-
-
-def percent(share: float) -> str:
-    """Write a share with two digits."""
-    return f"{100 * share:.0f} %" if share >= 0.095 or not share else f"{100 * share:.2g} %"
 
 
 def loss_text(one: Alternative) -> str:
@@ -50,8 +46,25 @@ def loop_blocks(one: Alternative, order: list[str] | None = None) -> list[Any]:
     return [Table(["input", "loop", "controlled", "setpoint", "gain"], rows), summary]
 
 
-def design_blocks(design: Design) -> list[Any]:
-    """Lead with the loops and the verdict; then the warnings, the alternatives and the regions."""
+def summary_blocks(design: Design) -> list[Any]:
+    """Give the loops, the verdict, the alternatives and the gist of each warning."""
+    notes = list(design.warnings)
+    reason = [notes.pop(0)] if notes and not design.reliable else []
+    rest = the_rest(notes, "print(design.details()), or --details")
+    return [*_answer(design), *reason, _alternatives(design), "\n".join([*gists(notes), rest])]
+
+
+def detail_blocks(design: Design) -> list[Any]:
+    """Add every warning, the regions, and the loops of the other alternatives."""
+    blocks = [*_answer(design), *design.warnings, _alternatives(design), *_regions(design)]
+    for one in design.alternatives:
+        if not is_chosen(one, design):
+            title = f"Alternative with {len(one.sensors)} sensor{'s' * (len(one.sensors) != 1)}"
+            blocks += [Heading(title), *loop_blocks(one, list(design.bounds))]
+    return blocks
+
+
+def _answer(design: Design) -> list[Any]:
     table, summary = loop_blocks(design, list(design.bounds))
     model = design.range_model
     if model is None or not model.check.n_checks:
@@ -60,8 +73,13 @@ def design_blocks(design: Design) -> list[Any]:
         verdict = f"{'Reliable' if design.reliable else 'NOT reliable'}: checked on the simulator "
         verdict += f"in {model.check.n_checks} new scenarios."
     title = f"Design for {design.result.name}" if design.result.name else "Design"
-    answer = [Heading(title), table, " ".join([summary, verdict, *design.remarks])]
-    return [*answer, *design.warnings, _alternatives(design), *_regions(design)]
+    runs = f"{design.n_runs} simulator runs" if design.n_runs else "no new simulator run"
+    return [f"{title} ({runs})", table, " ".join([summary, verdict, *design.remarks])]
+
+
+def is_chosen(one: Alternative, design: Design) -> bool:
+    """Whether an alternative is the design itself."""
+    return (one.loops, one.constant) == (design.loops, design.constant)
 
 
 def _alternatives(design: Design) -> Table:
@@ -70,7 +88,7 @@ def _alternatives(design: Design) -> Table:
 
     rows = [row(design.baseline, "", "nominal inputs, no overrides")]
     for one in design.alternatives:
-        chosen = one.loops == design.loops and one.constant == design.constant
+        chosen = is_chosen(one, design)
         rows.append(row(one, "*" * chosen, ", ".join(one.sensors) or "none: best constant inputs"))
     return Table(["", "sensors", "average loss (90 %)", "limit broken"], rows)
 

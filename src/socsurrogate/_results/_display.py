@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from socsurrogate import soc
 from socsurrogate._common.digits import interval, known, written
 from socsurrogate._common.tables import Figure
-from socsurrogate._results._blocks import Heading, Table, unbroken
+from socsurrogate._results._blocks import Heading, Table, gists, the_rest, unbroken
 from socsurrogate._results._recommendation import (
     LOSS_DIGITS,
     loss_digits,
@@ -21,8 +21,8 @@ from socsurrogate._results._scenario_display import optima_blocks, validation_bl
 if TYPE_CHECKING:
     from socsurrogate._results._result import Optimum, Result
 
-# What fits on one screen: rows of structures, warnings, and inputs named in a sentence.
-_SUMMARY_ROWS, _SUMMARY_WARNINGS, _SUMMARY_INPUTS = 4, 3, 6
+# What fits on one screen: rows of structures, and inputs named in a sentence.
+_SUMMARY_ROWS, _SUMMARY_INPUTS = 4, 6
 _COST_DIGITS, _INPUT_DIGITS, _PRICE_DIGITS = 7, 5, 3
 _OFTEN = 0.05  # of the scenarios: a rarer change of limits seldom repays selectors
 _DESIGN = "The active limits change: use Study.design, or the command design, for loops."
@@ -48,17 +48,19 @@ def summary_blocks(result: Result) -> list[Any]:
         optimum.multipliers
     )
     blocks[-1] += f"\nOptimum: cost {_cost(optimum)}{f' at {where}' * few}.{active}"
+    lines: list[str] = []
     if result.rankings:
         smallest, *larger = (result.rankings[size] for size in sorted(result.rankings))
         shown = [*smallest[: max(1, _SUMMARY_ROWS * result.reliable - len(larger))]]
         shown += [one for ranking in larger for one in ranking[:1]]
         table = _losses(result, "size", [len(one.names) for one in shown], shown, brief=True)
-        blocks += [table, *_why_average_exceeds(result, shown)]
-    gists = [f"Warning: {note.partition('. ')[0].rstrip('.')}." for note in notes]
-    more = len(gists) - _SUMMARY_WARNINGS
-    last = f"{more} more warning{'s' * (more > 1)} and the rest" if more > 0 else "The rest"
-    lines = [*gists[:_SUMMARY_WARNINGS], *_unchecked(result)]
-    lines.append(f"{last}: print(result.details()), or --details.")
+        blocks.append(table)
+        lines = _why_average_exceeds(result, shown)
+    lines += [
+        *gists(notes),
+        *_unchecked(result),
+        the_rest(notes, "print(result.details()), or --details"),
+    ]
     return [*blocks, "\n".join([*lines, *_pointer_to_design(result)])]
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from socsurrogate._results._scenarios import ValidatedStructure, Validation
 
 LOSS_DIGITS = 4  # a local loss is only an approximation, however exact its matrices
+_PAYS = 0.999  # of the loss of constant inputs: a smaller gain does not show in those digits
 
 
 def loss_digits(structure: soc.Structure) -> int:
@@ -23,7 +24,7 @@ def loss_digits(structure: soc.Structure) -> int:
 
 
 def recommendation(result: Result) -> str:
-    """Say what to hold constant, from the smallest structures ranked."""
+    """Say what to hold constant, or that constant inputs do as well."""
     active = spoken(result.optimum.active)
     if not result.reliable:
         seems = f"{active} seem{'s' * (len(result.optimum.active) == 1)} to be at the limit. "
@@ -34,21 +35,75 @@ def recommendation(result: Result) -> str:
     if result.local_model is None:
         whole = "No free input is left, so the active constraints are the whole control structure."
         return " ".join([*sentences, whole])
-    ranking = result.rankings[min(result.rankings)]
-    best = ranking[0]
-    held = spoken(best.names)
-    if len(best.names) > len(best.H):
-        held = f"the combination{'s' * (len(best.H) > 1)} c = H y of {held}"
-    average = ranking.criterion == "average"
-    loss = f"an average loss of {written(best.average_loss, loss_digits(best))}"
-    if not average:
-        loss = f"a worst-case loss of {written(best.worst_case_loss, loss_digits(best))}"
-    sentences.append(f"{'Then hold' if active else 'Hold'} {held} constant, for {loss}.")
-    if ties := result.ties.get(min(result.rankings)):
-        sentences.append(f"It ties with {spoken_sets(ties)}.")
+    first, best = result.rankings[min(result.rankings)][0], recommended(result)
+    baseline, free = result.baseline, spoken(result.local_model.inputs)
+    assert baseline is not None
+    if best is None:
+        sentences.append(
+            f"Leave {free} constant, for {_loss(result, baseline, first)}: no structure ranked "
+            "does better, since the sensors' errors cost more than feedback gains."
+        )
+    else:
+        size, verb = len(best.names), "Then hold" if active else "Hold"
+        sentences.append(f"{verb} {_held(best)} constant, for {_loss(result, best, best)}.")
+        if ties := result.ties.get(size):
+            sentences.append(f"It ties with {spoken_sets(ties)}.")
+        if best is not first:
+            sentences.append(
+                f"With fewer sensors, leaving {free} constant loses less than feedback."
+            )
+        elif _is_constant_inputs(result, best):
+            better = _first_that_pays(result)
+            pays = f"pays from size {len(better.names)} on" if better else "gains nothing"
+            sentences.append(
+                f"Those are the inputs themselves; feedback {pays}."
+                if size > 1
+                else f"That is the input itself; feedback {pays}."
+            )
     if result.validation is not None:
-        sentences += _validated(result.validation, best.names)
+        sentences += _validated(result.validation, best.names if best else ())
     return " ".join(sentences)
+
+
+def recommended(result: Result) -> soc.Structure | None:
+    """Return the best structure of the least size that constant inputs do not beat, if any."""
+    if not result.rankings:
+        return None
+    first = result.rankings[min(result.rankings)][0]
+    # Holding the inputs themselves is the baseline, but for the errors declared for them.
+    return first if _is_constant_inputs(result, first) else _first_that_pays(result)
+
+
+def _is_constant_inputs(result: Result, structure: soc.Structure) -> bool:
+    return result.local_model is not None and set(structure.names) == set(result.local_model.inputs)
+
+
+def _first_that_pays(result: Result) -> soc.Structure | None:
+    baseline = result.baseline
+    assert baseline is not None
+    firsts = (one for size in sorted(result.rankings) for one in result.rankings[size][:1])
+    level = _PAYS * _ranked_loss(result, baseline)
+    return next((one for one in firsts if _ranked_loss(result, one) < level), None)
+
+
+def _by_average(result: Result) -> bool:
+    return any(ranking.criterion == "average" for ranking in result.rankings.values())
+
+
+def _ranked_loss(result: Result, structure: soc.Structure) -> float:
+    return structure.average_loss if _by_average(result) else structure.worst_case_loss
+
+
+def _loss(result: Result, structure: soc.Structure, as_precise_as: soc.Structure) -> str:
+    value = written(_ranked_loss(result, structure), loss_digits(as_precise_as))
+    return f"{'an average' if _by_average(result) else 'a worst-case'} loss of {value}"
+
+
+def _held(structure: soc.Structure) -> str:
+    names, loops = spoken(structure.names), len(structure.H)
+    if len(structure.names) == loops:
+        return names
+    return f"the combination{'s' * (loops > 1)} c = H y of {names}"
 
 
 def _validated(validation: Validation, names: Sequence[str]) -> list[str]:
@@ -67,7 +122,16 @@ def _validated(validation: Validation, names: Sequence[str]) -> list[str]:
             sentences.append(f"{{{rival.label}}} ranks higher there: it {_fares(rival)}.")
     if ranking and ranking[0] is not own:
         sentences.append(f"The best validated is {{{ranking[0].label}}}: it {_fares(ranking[0])}.")
-    return [*sentences, f"The baseline of constant inputs {_fares(validation.baseline)}."]
+    baseline = validation.baseline
+    sentences.append(f"The baseline of constant inputs {_fares(baseline)}.")
+    if ranking and names and all(_beats(baseline, one) for one in ranking):
+        sentences.append("So leave the inputs constant: no structure validated does better.")
+    return sentences
+
+
+def _beats(one: ValidatedStructure, other: ValidatedStructure) -> bool:
+    faults = [int((s.violated | s.unsolved).sum()) for s in (one, other)]
+    return faults[0] <= faults[1] and one.average.value < other.average.value
 
 
 def _fares(structure: ValidatedStructure) -> str:

@@ -11,7 +11,7 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.files import PathLike
 from socsurrogate._declaration import Samples
 from socsurrogate._results import _display
-from socsurrogate._results._blocks import Printed, as_html, as_text
+from socsurrogate._results._blocks import Printed, as_text
 from socsurrogate._results._checks import Checks
 from socsurrogate._results._recommendation import recommendation
 from socsurrogate._results._scenarios import Optima, RangeModel, Validation
@@ -193,6 +193,8 @@ class Result(Printed):
         The model of the whole range, if ``surrogate`` was asked for. Later steps go on from it.
     near_limits : tuple of str
         Inactive limits that the local model's optimum reaches within the disturbances' magnitudes.
+    scenario_warnings : tuple of str
+        Those of `warnings` that the global method or a validation added.
     """
 
     optimum: Optimum
@@ -215,6 +217,7 @@ class Result(Printed):
     checks: Checks | None = field(default=None, kw_only=True)
     range_model: RangeModel | None = field(default=None, kw_only=True)
     near_limits: tuple[str, ...] = ()
+    scenario_warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def recommendation(self) -> str:
@@ -239,7 +242,7 @@ class Result(Printed):
 
         That is every warning and ranking, the best H of each size, and any validation.
         """
-        return as_text(_display.detail_blocks(self))
+        return as_text(self._detail_blocks())
 
     def save(self, path: PathLike) -> None:
         """Write the whole result as versioned JSON."""
@@ -257,6 +260,5 @@ class Result(Printed):
     def _blocks(self) -> list[Any]:
         return _display.summary_blocks(self)
 
-    def _repr_html_(self) -> str:
-        rest = as_html(_display.detail_blocks(self)[1:])
-        return f"{super()._repr_html_()}<details><summary>Details</summary>{rest}</details>"
+    def _detail_blocks(self) -> list[Any]:
+        return _display.detail_blocks(self)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from socsurrogate._common.digits import written
-from socsurrogate._results._blocks import Heading, Table
+from socsurrogate._common.tables import Figure
+from socsurrogate._results._blocks import Heading, Table, gists, the_rest, unbroken
 
 if TYPE_CHECKING:
     from socsurrogate._results._scenarios import Optima, ValidatedStructure, Validation
 
 _MOST_SWEPT = 5
+_SUMMARY_ROWS = 9  # the best three of three sizes, which fit on a screen
 MANY_RUNS = 2000  # on the plant: worth a word on the model of the range
 
 
@@ -83,6 +85,36 @@ def structure_blocks(structures: Sequence[ValidatedStructure], ranks: Sequence[A
     return [*blocks, _filled(header, trouble)] if trouble else blocks
 
 
+def summary_blocks(validation: Validation) -> list[Any]:
+    """Rank the structures above the baseline, with the gist of each warning."""
+    ranking, notes = validation.ranking, validation.warnings
+    shown: list[tuple[int | None, ValidatedStructure]] = [*enumerate(ranking[:_SUMMARY_ROWS], 1)]
+    rows = [
+        [
+            rank,
+            s.label,
+            None if s.predicted_loss is None else Figure(written(s.predicted_loss, 4)),
+            unbroken(str(s.average)),
+            *(int(flags.sum()) or None for flags in (s.violated, s.unsolved)),
+        ]
+        for rank, s in [*shown, (None, validation.baseline)]
+    ]
+    header = ["rank", "structure", "predicted", "average loss (90 %)", "violating", "unsolved"]
+    where = "a model of the range" if validation.optima.surrogate else "the nonlinear plant"
+    title = f"Validation on {where}, in {len(validation.optima.status)} scenarios"
+    title += f" ({validation.n_runs} simulator runs)"
+    hidden = len(ranking) - len(shown)
+    lines = [f"{hidden} more structures rank lower."] * bool(hidden) + gists(notes)
+    lines += [*_cheaper(validation), the_rest(notes, "print(validation.details())")]
+    return [title, _filled(header, rows), "\n".join(lines)]
+
+
+def _cheaper(validation: Validation) -> list[str]:
+    if validation.optima.surrogate is not None or validation.n_runs < MANY_RUNS:
+        return []
+    return ["With surrogate=True (--surrogate) this usually takes a few hundred runs."]
+
+
 def validation_blocks(validation: Validation) -> list[Any]:
     """Describe a whole validation."""
     ranking, baseline = validation.ranking, validation.baseline
@@ -99,12 +131,8 @@ def validation_blocks(validation: Validation) -> list[Any]:
         ]
         blocks.append(Table([*header, "baseline"], rows))
     blocks += optima_blocks(validation.optima)
-    if validation.optima.surrogate is None and validation.n_runs >= MANY_RUNS:
-        blocks.append(
-            f"This took {validation.n_runs} runs. With surrogate=True (--surrogate) a model of the "
-            "range takes far fewer, usually a few hundred."
-        )
-    return [*blocks, *validation.warnings]
+    cost = " ".join([f"This took {validation.n_runs} runs.", *_cheaper(validation)])
+    return [*blocks, cost, *validation.warnings]
 
 
 def _largest(structure: ValidatedStructure, disturbance: str) -> str:

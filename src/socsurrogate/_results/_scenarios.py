@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._declaration import Samples
 from socsurrogate._results import _scenario_display
-from socsurrogate._results._blocks import Printed
+from socsurrogate._results._blocks import Printed, as_text
 
 
 @dataclass(frozen=True)
@@ -303,5 +303,12 @@ class Validation(Printed):
 
         return tuple(sorted(self.structures, key=key))
 
+    def details(self) -> str:
+        """Return as text the parts of each loss, the sweeps, the limits and every warning."""
+        return as_text(self._detail_blocks())
+
     def _blocks(self) -> list[Any]:
+        return _scenario_display.summary_blocks(self)
+
+    def _detail_blocks(self) -> list[Any]:
         return _scenario_display.validation_blocks(self)

@@ -51,6 +51,7 @@ def design(
     report: str | None,
     csv: str | None,
     xlsx: str | None,
+    details: bool,
     **options: Any,
 ) -> None:
     """Design a study's loops, write the files asked for and print the design."""
@@ -64,7 +65,7 @@ def design(
     try:
         write_all(found, wanted)
     finally:
-        print(found)
+        print(found.details() if details else found)
 
 
 def _check_ending(flag: str, path: str | None, endings: tuple[str, ...]) -> None:

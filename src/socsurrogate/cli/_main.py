@@ -83,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--result", metavar="FILE", help="go on from what run --json wrote")
     _add_running(design)
     add = design.add_argument_group("what to write").add_argument
+    add("--details", action="store_true", help="print every warning, region and alternative")
     add("--json", metavar="FILE", help="the whole design")
     add("--report", metavar="FILE.html", help="a self-contained page to hand over")
     add("--csv", metavar="FILE.csv", help="the loops")

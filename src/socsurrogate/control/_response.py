@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from socsurrogate._common.arrays import FloatArray, finite_array, read_only
-from socsurrogate._common.tables import text_table
+from socsurrogate._common.tables import WIDTH, text_table
 from socsurrogate.control._checks import distinct, position
 from socsurrogate.control._step_fit import FEWEST_POINTS, fit_step
 from socsurrogate.control._tuning import DelayModel
@@ -55,7 +55,7 @@ class StepResponse:
 
     def __repr__(self) -> str:
         rows = [[name, *row] for name, row in zip(self.outputs, self.gain.tolist(), strict=True)]
-        return f"Gains at t = {self.time[-1]:g}\n{text_table(['', *self.inputs], rows)}"
+        return f"Gains at t = {self.time[-1]:g}\n{text_table(['', *self.inputs], rows, WIDTH)}"
 
     @property
     def gain(self) -> FloatArray:

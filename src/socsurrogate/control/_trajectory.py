@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import suggestion
-from socsurrogate._common.tables import html_table, text_table
+from socsurrogate._common.tables import WIDTH, filled, html_table, text_table
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,8 @@ class Trajectory:
         return ["from", "to", *names, *(name.replace("_", " ") for name in losses)], rows
 
     def __repr__(self) -> str:
-        lines = "At the end of each period:", text_table(*self._table()), *self.warnings
-        return "\n".join(lines)
+        table = text_table(*self._table(), WIDTH)
+        return filled("At the end of each period:", table, *self.warnings)
 
     def _repr_html_(self) -> str:
         notes = (

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 
-from socsurrogate._common.tables import Table, html_table, text_table
+from socsurrogate._common.tables import WIDTH, Table, filled, html_table, text_table
 from socsurrogate.control._loops import Loop
 from socsurrogate.control._process import Process
 from socsurrogate.control._trajectory import Trajectory
@@ -100,8 +100,8 @@ class TunedLoops:
         return [*self.warnings, f"These loops are {'stable' if self.stable else 'NOT stable'}."]
 
     def __repr__(self) -> str:
-        tables = (text_table(*table) for table in self._tables())
-        return "\n\n".join([*tables, "\n".join(self._sentences())])
+        tables = (text_table(*table, WIDTH) for table in self._tables())
+        return "\n\n".join([*tables, filled(*self._sentences())])
 
     def _repr_html_(self) -> str:
         tables = "".join(html_table(*table) for table in self._tables())

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray, Seed, checked_count, finite_array, read_only
-from socsurrogate._common.tables import text_table
+from socsurrogate._common.tables import WIDTH, Figure, text_table
 from socsurrogate.kriging import unpack
 
 
@@ -119,7 +119,11 @@ class Derivatives:
         q, d = self.gradient.shape
         variables = self.variables or [f"x{j}" for j in range(d)]
         rows = [
-            [name, float(value), *(f"{g:.6g} ± {e:.1g}" for g, e in zip(*pair, strict=True))]
+            [
+                name,
+                float(value),
+                *(Figure(f"{g:.6g} ± {e:.1g}") for g, e in zip(*pair, strict=True)),
+            ]
             for name, value, *pair in zip(
                 self.outputs or [f"y{k}" for k in range(q)],
                 self.value,
@@ -129,7 +133,7 @@ class Derivatives:
             )
         ]
         header = ["output", "value", *(f"d/d {name}" for name in variables)]
-        return f"Derivatives ({self.method})\n{text_table(header, rows)}"
+        return f"Derivatives ({self.method})\n{text_table(header, rows, WIDTH)}"
 
 
 @dataclass(frozen=True, eq=False)

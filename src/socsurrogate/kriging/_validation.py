@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import metrics
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate._common.tables import html_table, text_table
+from socsurrogate._common.tables import WIDTH, html_table, text_table
 
 _HEADER = ("output", "MSE", "RMSE", "MAE", "R²", "explained variance", "within 90 %")
 
@@ -86,7 +86,7 @@ class Validation:
 
     def __repr__(self) -> str:
         title = f"{self.method}, {len(self.rows)} predictions"
-        return f"{title}\n{text_table(_HEADER, self._table())}"
+        return f"{title}\n{text_table(_HEADER, self._table(), WIDTH)}"
 
     def _repr_html_(self) -> str:
         return html_table(_HEADER, self._table())

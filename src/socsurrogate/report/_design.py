@@ -3,10 +3,11 @@
 import math
 import re
 
+from socsurrogate._common.digits import percent
 from socsurrogate._common.names import listing
-from socsurrogate._results import Alternative, Design
+from socsurrogate._results import Alternative, Design, is_chosen
 from socsurrogate.report import _design_charts, _design_series, _overview
-from socsurrogate.report._design_series import BASELINE, is_chosen, percent
+from socsurrogate.report._design_series import BASELINE
 from socsurrogate.report._diagram import DIGITS, action, terms
 from socsurrogate.report._markup import Cell, Markup, counted, folded, note, number, table, tag
 

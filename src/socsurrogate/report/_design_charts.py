@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from socsurrogate._results import Design
+from socsurrogate._common.digits import percent
+from socsurrogate._results import Design, is_chosen
 from socsurrogate.report import _design_series, _diagram
 from socsurrogate.report._charts import Chart, Scale
 from socsurrogate.report._markup import Markup, number, tag
@@ -92,13 +93,13 @@ def loss_against_sensors(design: Design) -> Markup | None:
         marks.append(chart.level(level))
         caption += f" The dashed line is for {_design_series.BASELINE}"
         share = design.baseline.violation_share
-        broken = f", which break a limit in {_design_series.percent(share)} of the scenarios."
+        broken = f", which break a limit in {percent(share)} of the scenarios."
         caption += broken if share else "."
     for one, size, loss in zip(shown, sizes, losses, strict=True):
         hint = f"{', '.join(one.sensors) or 'no sensors'}: {number(loss, 3)}"
         if not np.isnan(one.loss_interval).any():
             marks.append(chart.span(size, one.loss_interval))
-        if _design_series.is_chosen(one, design):
+        if is_chosen(one, design):
             marks.append(chart.dot(size, loss, "ring", 8, hint))
         marks.append(chart.dot(size, loss, "dot", 4, hint))
     return chart.figure(marks, "sensors", "average loss", caption)

@@ -15,16 +15,6 @@ BASELINE = "nominal inputs, no overrides"
 _CANDIDATES, _NEIGHBOURS = 8, 5
 
 
-def percent(share: float) -> str:
-    """Write a share with two digits, or with more rather than round it up to the whole."""
-    return f"{float(f'{100 * share:.{2 if share < 0.99 else 3}g}'):g} %"
-
-
-def is_chosen(one: Alternative, design: Design) -> bool:
-    """Whether an alternative is the design itself."""
-    return (one.loops, one.constant) == (design.loops, design.constant)
-
-
 def solved(design: Design) -> list[Alternative]:
     """Return the alternatives that have a loss."""
     return [one for one in design.alternatives if np.isfinite(one.average_loss)]

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from socsurrogate._declaration import Samples
-from socsurrogate._results import Result
+from socsurrogate._results import Result, recommended
 from socsurrogate.report import _charts, _series
 from socsurrogate.report._markup import (
     Cell,
@@ -56,7 +56,10 @@ def verdict(result: Result) -> list[object]:
             parts.append(
                 tag("p", f"First the active constraints, at their limits: {limits}. Then:")
             )
-        parts.append(combination(first[0], result))
+        if (best := recommended(result)) is not None:
+            parts.append(combination(best, result))
+        else:
+            parts.append(tag("p", "Leave the free inputs at their optimal values, given below."))
         parts.append(
             note(
                 f"The {_series.loss_name(first.criterion)} is how much more it costs to hold these "

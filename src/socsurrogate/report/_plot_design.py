@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from socsurrogate._common.digits import percent
 from socsurrogate._results import Design
 from socsurrogate.report import _design_series, _diagram, _series
 from socsurrogate.report._axes import ALARM, MUTED, axes_or_new, plain, whole_ticks
@@ -64,7 +65,7 @@ def region_map(design: Design, x: str | None, y: str | None, ax: Axes | None) ->
     ax = axes_or_new(ax, 7.5, 4.2)
     for kind, name in found.groups.items():
         if kind < _design_series.OTHER:
-            name += f" ({_design_series.percent(design.regions[kind].share)})"
+            name += f" ({percent(design.regions[kind].share)})"
         rows, label = found.kinds == kind, plain(name).replace(", ", ",\n")
         style: dict[str, Any] = {"marker": _MARKERS[kind], "color": _COLOURS[kind]}
         ax.plot(found.across[rows], found.up[rows], ls="", ms=4, label=label, **style)
@@ -89,7 +90,7 @@ def loss_against_sensors(design: Design, label: str | None, ax: Axes | None) -> 
         ax.plot(*chosen, "ko", ms=12, fillstyle="none", label="the design")
     if np.isfinite(level):
         name, share = _design_series.BASELINE, design.baseline.violation_share
-        name += f" (a limit broken in {_design_series.percent(share)})" * bool(share)
+        name += f" (a limit broken in {percent(share)})" * bool(share)
         ax.axhline(level, color=MUTED, linestyle="--", linewidth=1, label=name)
     if _series.wants_log(np.array([*losses, *lows, *highs, level])):
         ax.set_yscale("log")

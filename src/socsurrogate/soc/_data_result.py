@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from html import escape
-from textwrap import fill
 from typing import Any
 
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate._common.tables import Table, Tabular
+from socsurrogate._common.tables import Table, Tabular, filled
 from socsurrogate.soc._data_input import columns
 
 
@@ -100,7 +99,7 @@ class DataFit(Tabular):
         return ["H", *(f"c{j + 1}" for j in range(len(self.H)))], rows
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *(fill(note, 80) for note in self.warnings)])
+        return filled(super().__repr__(), *self.warnings)
 
     def _repr_html_(self) -> str:
         return super()._repr_html_() + "".join(f"<p>{escape(note)}</p>" for note in self.warnings)

@@ -1,7 +1,7 @@
 """The least loss for each number of measurements, or for each price."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class Front(Structures):
         Whether every search finished.
     rankings : dict of int to Ranking
         The `top` structures of each size. Empty for a front against price.
+    baseline : Structure or None
+        As for `Ranking`.
     """
 
     structures: tuple[Structure, ...]
@@ -46,13 +48,16 @@ class Front(Structures):
     criterion: str
     optimal: bool
     rankings: dict[int, Ranking]
+    baseline: Structure | None = field(default=None, kw_only=True)
 
     def _title(self) -> str:
         proof = "" if self.optimal else " (search stopped early)"
         return f"Best {CRITERIA[self.criterion]} against {self.against}{proof}"
 
     def _table(self) -> Table:
-        return structure_table("size", [len(s.indices) for s in self], self.structures)
+        return structure_table(
+            "size", [len(s.indices) for s in self], self.structures, self.baseline
+        )
 
 
 def pareto_front(
@@ -131,7 +136,7 @@ def pareto_front(
             found = [ranking[0] for ranking in rankings.values()]
     if not found:
         raise solver.failure("subset", allowed, optimal)
-    return Front(tuple(found), against, criterion, optimal, rankings)
+    return Front(tuple(found), against, criterion, optimal, rankings, baseline=goal.baseline)
 
 
 def _against_price(

@@ -242,7 +242,19 @@ def constant_inputs(model: Model, optimal_inputs: FloatArray | None = None) -> S
     """Return the losses with no control. A global model needs its scenarios' inputs, (N, nu)."""
     unit, exact, names = np.eye(model.nu), np.zeros(model.nu), model.inputs
     if isinstance(model, LocalModel):
-        matrices = unit, np.zeros_like(model.Jud), model.Juu, model.Jud, model.Wd, exact
-        return evaluate(LocalModel(*matrices, names, distribution=model.distribution), unit)
+        # Written out, since every ranking has one and a second model takes as long as a search.
+        F = -np.linalg.solve(model.Juu, model.Jud)
+        singular = np.linalg.svd(hessian_roots(model)[0] @ F * model.Wd, compute_uv=False)
+        return Structure(
+            indices=tuple(range(model.nu)),
+            names=names,
+            H=read_only(unit),
+            setpoints=None,
+            condition_number=1.0,
+            worst_case_loss=float(singular.max(initial=0) ** 2 / 2),
+            average_loss=float(singular @ singular / average_divisor(model, model.nu)),
+            F=read_only(F),
+            spans=read_only(np.linalg.norm(F * model.Wd, axis=1)),
+        )
     assert optimal_inputs is not None
     return evaluate(GlobalModel(optimal_inputs, unit, model.Juu, exact, names), unit)

@@ -15,8 +15,13 @@ from socsurrogate.soc._derived import (
 )
 from socsurrogate.soc._estimation import Estimation, gain_rule
 from socsurrogate.soc._linalg import IntArray, scaled_rank
-from socsurrogate.soc._methods import check_local, nullspace_combinations, structures
-from socsurrogate.soc._models import Model
+from socsurrogate.soc._methods import (
+    check_local,
+    constant_inputs,
+    nullspace_combinations,
+    structures,
+)
+from socsurrogate.soc._models import LocalModel, Model
 from socsurrogate.soc._results import CRITERIA, Structure
 
 METHODS = ("exact_local", "nullspace", "extended_nullspace")
@@ -35,6 +40,11 @@ class Objective:
     @property
     def spectral(self) -> bool:
         return self.criterion != "average"
+
+    @cached_property
+    def baseline(self) -> Structure | None:
+        """The losses of constant inputs, if the model tells them."""
+        return constant_inputs(self.model) if isinstance(self.model, LocalModel) else None
 
     @cached_property
     def _rejecting_size(self) -> int | None:

@@ -1,23 +1,19 @@
 """What the methods and the search return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import overload
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate._common.tables import Table, Tabular
+from socsurrogate._common.digits import interval
+from socsurrogate._common.tables import Figure, Table, Tabular
 
+_INTERVAL_DIGITS = 4
 CRITERIA = {
     "worst_case": "worst-case loss",
     "average": "average loss",
     "min_singular_value": "minimum singular value",
 }
-
-
-def _range(low: float, high: float) -> str:
-    """Write an interval with enough digits, up to seven, for its ends to differ."""
-    digits = next((n for n in (4, 5, 6) if f"{low:.{n}g}" != f"{high:.{n}g}"), 7)
-    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +73,7 @@ class Structure(Tabular):
             for label, value in _figures(self).items()
             if value is not None
         )
-        return f"Structure of {', '.join(self.names)}: {figures}"
+        return f"Structure of {', '.join(self.names)}\n{figures[0].upper()}{figures[1:]}"
 
     def _table(self) -> Table:
         rows: list[list[object]] = [
@@ -89,29 +85,43 @@ class Structure(Tabular):
 
 
 def _figures(structure: Structure) -> dict[str, object]:
-    interval, chance = structure.loss_interval, structure.chance_near_best
+    bounds, chance = structure.loss_interval, structure.chance_near_best
     return {
         "min singular value": structure.min_singular_value,
         "worst-case loss": structure.worst_case_loss,
         "average loss": structure.average_loss,
-        "90 % interval": interval and _range(*interval),
-        "near best": None if chance is None else f"{100 * chance:.0f} %",
+        "90 % interval": bounds and Figure(interval(*bounds, _INTERVAL_DIGITS)),
+        "near best": None if chance is None else Figure(f"{100 * chance:.0f} %"),
         "price": structure.price,
         "condition": float(f"{structure.condition_number:.3g}"),
         "pairing": structure.pairing
-        and ", ".join(f"{c} fixed" if c == u else f"{c} by {u}" for c, u in structure.pairing),
+        and ", ".join(
+            f"{u} stays constant" if c == u else f"{u} controls {c}" for c, u in structure.pairing
+        ),
     }
 
 
-def structure_table(label: str, keys: Sequence[int], structures: Sequence[Structure]) -> Table:
-    """Tabulate structures, leaving out the figures that none of them has."""
+def structure_table(
+    label: str, keys: Sequence[int], structures: Sequence[Structure], baseline: Structure | None
+) -> Table:
+    """Tabulate structures above constant inputs, without the figures that none of them has."""
     figures = [_figures(structure) for structure in structures]
     titles = figures[0] if figures else {}
     shown = [title for title in titles if any(row[title] is not None for row in figures)]
-    return [label, "measurements", *shown], [
+    # A line has no room for these. Each structure prints its own.
+    crowded = ("pairing", "condition") if "90 % interval" in shown else ("pairing",)
+    shown = [title for title in shown if title not in crowded]
+    rows: list[list[object]] = [
         [key, ", ".join(structure.names), *(row[title] for title in shown)]
         for key, structure, row in zip(keys, structures, figures, strict=True)
     ]
+    if baseline is not None:
+        losses = {
+            "worst-case loss": baseline.worst_case_loss,
+            "average loss": baseline.average_loss,
+        }
+        rows.append([None, "constant inputs", *map(losses.get, shown)])
+    return [label, "measurements", *shown], rows
 
 
 class Structures(Tabular, Sequence[Structure]):
@@ -149,6 +159,9 @@ class Ranking(Structures):
     gap : float
         Zero if `optimal`. Otherwise it is proven that no subset left out has a loss below
         ``1 - gap`` times that of the last structure listed.
+    baseline : Structure or None
+        The losses with the inputs left exactly constant. None for a `GlobalModel`, which does not
+        know the optimal inputs.
     """
 
     structures: tuple[Structure, ...]
@@ -156,6 +169,7 @@ class Ranking(Structures):
     criterion: str
     optimal: bool = True
     gap: float = 0.0
+    baseline: Structure | None = field(default=None, kw_only=True)
 
     def _title(self) -> str:
         proof = "" if self.optimal else f" (search stopped early; gap {100 * self.gap:.3g} %)"
@@ -163,4 +177,4 @@ class Ranking(Structures):
         return f"Best structures of size {self.size} by {criterion}{proof}"
 
     def _table(self) -> Table:
-        return structure_table("rank", range(1, len(self) + 1), self.structures)
+        return structure_table("rank", range(1, len(self) + 1), self.structures, self.baseline)

@@ -123,7 +123,14 @@ class Solver:
         """Describe the subsets of an outcome."""
         found = self.goal.describe(outcome.subsets, outcome.values, rules.prices)
         size = outcome.subsets.shape[1]
-        return Ranking(found, size, self.goal.criterion, outcome.optimal, outcome.gap)
+        return Ranking(
+            found,
+            size,
+            self.goal.criterion,
+            outcome.optimal,
+            outcome.gap,
+            baseline=self.goal.baseline,
+        )
 
     def failure(self, what: str, rules: Rules, proven: bool) -> BaseException:
         """Return the error for a search that found no subset at all."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from socsurrogate._common.names import point_text
-from socsurrogate._common.tables import text_table
+from socsurrogate._common.tables import WIDTH, filled, text_table
 from socsurrogate._declaration import check_complete
 from socsurrogate._translation import nominal_point
 from socsurrogate.simulators import Runner
@@ -29,8 +29,8 @@ def check_study(study: Study, timeout: float | None) -> str:
         notes = [*study.samples.notes, *unit_notes(study)]
         if stated_optimum(study) is not None:
             notes = list(find_active(study).notes)
-        table = text_table(["column", "least", "most"], ranges)
-        return "\n\n".join([head, table, *notes, *study.notes, "Every name is known."])
+        table = text_table(["column", "least", "most"], ranges, WIDTH)
+        return filled("\n\n".join([head, table, *notes, *study.notes, "Every name is known."]))
 
     guesses = {
         name: next(x for x in (u.optimum, u.start, np.mean(u.bounds or 0)) if x is not None)
@@ -61,5 +61,5 @@ def check_study(study: Study, timeout: float | None) -> str:
         if not np.isfinite(value):
             raise ValueError(f"{name} is {value} in the nominal run; check its expression.")
     head = f"One run took {run.seconds:.3g} s; status: {run.status}. {run.message}".strip()
-    table = text_table(["name", "kind", "value"], lines)
-    return "\n\n".join([head, table, *study.notes, "Every name is known."])
+    table = text_table(["name", "kind", "value"], lines, WIDTH)
+    return filled("\n\n".join([head, table, *study.notes, "Every name is known."]))

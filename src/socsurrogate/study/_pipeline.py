@@ -47,14 +47,17 @@ def _with_validation(plant: Plant, result: Result, plan: ValidationPlan) -> Resu
     try:
         validation = validate(plant, result, plan)
     except BudgetSpent as spent:
-        result = replace(result, warnings=(*result.warnings, f"Not validated: {spent}"))
+        notes = [f"Not validated: {spent}"]
     else:
         notes = [note for note in validation.warnings if note not in result.warnings]
         model = validation.range_model or result.range_model
-        result = replace(
-            result, validation=validation, range_model=model, warnings=(*result.warnings, *notes)
-        )
-    return replace(result, n_runs=result.n_runs + plant.n_calls - calls)
+        result = replace(result, validation=validation, range_model=model)
+    return replace(
+        result,
+        warnings=(*result.warnings, *notes),
+        scenario_warnings=(*result.scenario_warnings, *notes),
+        n_runs=result.n_runs + plant.n_calls - calls,
+    )
 
 
 def validate_result(study: Study, result: Result | Design, given: Mapping[str, Any]) -> Validation:

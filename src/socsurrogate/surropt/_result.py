@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate._common.tables import html_table, text_table
+from socsurrogate._common.tables import WIDTH, filled, html_table, text_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ class Result:
         return ["name", "value", "active", "multiplier"], rows
 
     def __repr__(self) -> str:
-        return f"{self.message}\n{text_table(*self._table())}"
+        return filled(self.message, text_table(*self._table(), WIDTH))
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self.message)}</p>{html_table(*self._table())}"

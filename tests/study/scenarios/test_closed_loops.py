@@ -65,7 +65,7 @@ def test_breaking_a_constraint_gains_nothing():
     (limit,) = found.optima.limits
     assert (limit.share, limit.where, limit.back_off) == (0.4, "d > 0.6", 0.2)
     assert limit.back_off_cost == pytest.approx(0.2 * np.mean(2 * (D - best)), rel=1e-3)
-    assert "y2 <= 1 in 2, by up to 3.5" in str(found)
+    assert "y2 <= 1 in 2, by up to 3.5" in found.details()
     (swept,) = validated(toy(constraints=["y2 <= 1"]), [["y1"]], sweep=1).structures
     assert swept.sweeps_violated["d"].tolist() == [False, False, True]
 

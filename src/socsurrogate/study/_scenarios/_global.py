@@ -50,7 +50,8 @@ def rank_globally(plant: Plant, result: Result, plan: Plan, options: RankingOpti
         validation=None,
         range_model=range_model or result.range_model,
         reliable=result.reliable and enough and settled and (check is None or check.passed),
-        warnings=(*_local_warnings(result), *notes),
+        warnings=tuple(dict.fromkeys([*_local_warnings(result), *notes])),
+        scenario_warnings=tuple(notes),
         n_runs=result.n_runs + plant.n_calls - calls,
     )
     if local is None:
@@ -68,14 +69,16 @@ def rank_globally(plant: Plant, result: Result, plan: Plan, options: RankingOpti
         figures = [_ranked_figure(s, ranking.criterion) for s in ranking]
         same = zip(ranking[1:], figures[1:], strict=True)
         ties[size] = tuple(s.names for s, figure in same if figure <= _SAME_LOSS * figures[0])
-    return replace(result, global_model=model, rankings=rankings, ties=ties)
+    result = replace(result, global_model=model, ties=ties)
+    baseline = result.baseline
+    return replace(result, rankings={n: replace(r, baseline=baseline) for n, r in rankings.items()})
 
 
 def _local_warnings(result: Result) -> list[str]:
-    """Return a result's warnings without those of scenarios that new ones now replace."""
-    stale = [] if result.validation is None else [*result.validation.warnings]
-    stale += [] if result.optima is None else optima_warnings(result.optima, "")
-    return [note for note in result.warnings if not note.startswith(tuple(stale))]
+    """Return a result's warnings without those of the scenarios that new ones replace."""
+    # A result that an early release stored has no scenario_warnings.
+    stale = {*result.scenario_warnings, *(result.validation.warnings if result.validation else ())}
+    return [note for note in result.warnings if note not in stale]
 
 
 def _ranked_figure(structure: soc.Structure, criterion: str) -> float:
