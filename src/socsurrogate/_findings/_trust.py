@@ -12,7 +12,7 @@ from socsurrogate._findings._evidence import Estimated, Finding
 from socsurrogate._local import Assessed
 from socsurrogate._results import Checks
 
-# The local loss is a poor guide if one disturbance alone causes this many times the worst case.
+# The local loss is a poor guide if one scenario causes this many times the worst case.
 _POOR_GUIDE = 2.0
 # A flat input's hidden effect on the cost is harmless below this share of the best loss.
 _HARMLESS_EFFECT = 0.1
@@ -52,9 +52,10 @@ def judged(
     history = np.zeros(len(names)) if fit.history is None else fit.history.size
     scenario, far_losses = {}, {}
     if (far := _local.far_scenario(fit)) is not None:
-        i = fit.space.n_inputs + far.disturbance
-        scenario = {names[i]: float(fit.point[i] + far.change)}
-        far_losses = {n: far.loss(matrices.model, one.ranking[0]) for n, one in assessed.items()}
+        moved = zip(fit.space.disturbances, far.changes, strict=True)
+        scenario = {names[i]: float(fit.point[i] + change) for i, change in moved if change}
+        losses = {n: far.loss(matrices.model, one.ranking[0]) for n, one in assessed.items()}
+        far_losses = {n: loss for n, loss in losses.items() if loss is not None}
     checks = Checks(
         confirmed=fit.confirmation is not None and fit.confirmation.agrees,
         widened=fit.rough,
@@ -62,13 +63,12 @@ def judged(
         history={names[i]: float(history[i]) for i in outputs if history[i]},
         kinks=tuple(names[i] for i in sorted({i for one in kinks for i in one.variables})),
         far_scenario=scenario,
-        far_losses=far_losses,
+        far_losses={n: loss.real for n, loss in far_losses.items()},
         tight_losses=tight_losses,
     )
     findings += [*_confirmation(fit, widened), *_bias(checks, widened)]
-    if far is not None and all(one.reliable for one in widened.values()):
-        share = abs(far.change) / (estimate.near.magnitudes[far.disturbance] or math.inf)
-        findings += _poor_guide(checks, widened, _local.negligible_loss(matrices.model), share)
+    if all(one.reliable for one in widened.values()):
+        findings += _poor_guide(scenario, far_losses, _local.negligible_loss(matrices.model))
     return Judged(widened, checks, findings)
 
 
@@ -165,20 +165,13 @@ def _bias(checks: Checks, assessed: Mapping[int, Assessed]) -> Iterator[Finding]
 
 
 def _poor_guide(
-    checks: Checks, assessed: Mapping[int, Assessed], floor: float, share: float
+    scenario: Mapping[str, float], losses: Mapping[int, _local.FarLoss], floor: float
 ) -> Iterator[Finding]:
-    """Compare the far scenario, at `share` of its magnitude, with the local worst case."""
-    local = {n: one.ranking[0].worst_case_loss for n, one in assessed.items()}
-    poor = [
-        n
-        for n, loss in checks.far_losses.items()
-        if loss > _POOR_GUIDE * max(share, 1) ** 2 * (local[n] + floor)
-    ]
-    if poor:
-        ((name, value),), size = checks.far_scenario.items(), poor[0]
+    if poor := [n for n, loss in losses.items() if loss.real > _POOR_GUIDE * (loss.local + floor)]:
+        size, values = poor[0], (f"{name} = {value:.4g}" for name, value in scenario.items())
         yield Finding(
             f"The local loss of size {listing(poor)} is a poor guide to the range of the "
-            f"disturbances. With {name} = {value:.4g} alone, the first structure of size {size} "
-            f"loses about {checks.far_losses[size]:.2g} on the plant, against a local worst case "
-            f"of {local[size]:.2g}. Use validate=True or method='global'."
+            f"disturbances. With {listing(values)}, the first structure of size {size} loses "
+            f"about {losses[size].real:.2g} on the plant, against a local worst case of "
+            f"{losses[size].local:.2g}. Use validate=True or method='global'."
         )

@@ -26,7 +26,7 @@ from socsurrogate._local._methods import fit_of_derivatives, fitted_along_axes
 from socsurrogate._local._newton import Derive, contradicted, newton_search
 from socsurrogate._local._next_box import box_like, next_box, runs_for_box
 from socsurrogate._local._noise import probe_noise
-from socsurrogate._local._range_loss import far_scenario
+from socsurrogate._local._range_loss import FarLoss, far_scenario
 from socsurrogate._local._ranking import GOOD_ENOUGH, TAIL, Assessed, assess, negligible_loss
 from socsurrogate._local._sampler import DISTANT_STAGES, Evaluate, Sampler, TooFewSamples
 from socsurrogate._local._sampling import sample_round
@@ -62,6 +62,7 @@ __all__ = [
     "Derive",
     "Earlier",
     "Evaluate",
+    "FarLoss",
     "Kink",
     "LocalFit",
     "Matrices",

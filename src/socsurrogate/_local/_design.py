@@ -42,9 +42,9 @@ _TRIED = 0.02  # of the inner radius: runs this far apart give a clean model's s
 _PARALLEL = 1e-3  # unit normals with a smaller singular value count as dependent
 
 
-def with_search_runs(fit: LocalFit, rows: FloatArray) -> LocalFit:
-    """Add those of the optimizer's `rows` that lie within the frame, if the model is clean."""
-    if not (fit.clean and fit.frame.n and len(rows)):
+def with_search_runs(fit: LocalFit) -> LocalFit:
+    """Add those of the optimizer's runs that lie within the frame, if the model is clean."""
+    if (rows := fit.searched) is None or not (fit.clean and fit.frame.n and len(rows)):
         return fit
     x = fit.frame.coordinates(rows[:, : len(fit.space.names)])
     rows = np.vstack([fit.rows, rows[np.linalg.norm(x, axis=1) <= 1]])

@@ -21,7 +21,7 @@ class Confirmation:
     agrees: bool
     # The relative errors that the second width leaves open: Juu's, then each measurement's gain's.
     discrepancy: FloatArray  # (1 + ny,)
-    # The run with one disturbance at its magnitude that a linear model misses most, followed by
-    # runs around it that give the cost's gradient there. No rows if there is no such run.
+    # The run at the disturbances' magnitudes that a linear model misses most, followed by runs
+    # around it that give the cost's gradient there. No rows if there is no such run.
     far_rows: FloatArray
     missed: tuple[int, ...] = ()  # the disturbances, counted from 0, whose runs the fit misses

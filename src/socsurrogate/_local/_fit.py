@@ -51,6 +51,8 @@ class LocalFit:
     solution: Reduction | None = None  # None until the rows are fitted
     unprobed: Reduction | None = None  # the fit before the probes, until the first round
     bound_multipliers: Mapping[int, FloatArray] = field(default_factory=dict)
+    searched: FloatArray | None = None  # the rows of the optimizer's runs
+    postponed: FloatArray | None = None  # (nz,) a point of the latest round that is still to run
     borrowed: bool = False  # whether earlier runs stand in for the next round of samples
     stuck: bool = False  # whether the model fails on the way to the optimum
     # Inputs that are held because the cost ignores them, each with the most that it could matter.

@@ -23,6 +23,8 @@ from socsurrogate.derivatives import from_samples, is_determined, kept_terms, ta
 # across the samples: too small to matter, and larger than the widths were chosen for.
 _HARMLESS = 0.005
 _SUSPECT = 0.05
+# A larger ratio of two curvatures would only make the weighted fit ill-conditioned.
+_STEEPEST = 1e8
 # A kink is reported if fitting it leaves less than this share of a smooth fit's residual.
 _MUCH_BETTER = 0.35
 # With fewer spare samples, or a smaller share of them on one side, a kink fits noise as well.
@@ -54,10 +56,16 @@ def _misfitting(fit: LocalFit, share: float) -> dict[int, FloatArray]:
     """Return the Lagrangian (0) and those measurements (from 1) that a quadratic misses."""
     (x, rows), r = fit.nearby(), fit.reduction
     columns = np.column_stack([r.lagrangian(rows), fit.formulas.measure(rows)])
-    basis = np.linalg.qr(taylor_terms(x)[:, kept_terms(fit.terms)]).Q
-    signals = np.append(np.abs(r.curvatures[0]).min(), np.ptp(columns[:, 1:], axis=0))
-    allowed = share * signals + 1e-12 * np.abs(columns).max(axis=0)
-    missed = _misfit(basis, columns - columns[0]) > allowed
+    terms, changes = taylor_terms(x)[:, kept_terms(fit.terms)], columns - columns[0]
+    # Where a sample lies along a steep direction of Juu, its misfit can only spoil a cross term
+    # with the flattest one, which is judged against the geometric mean of the two curvatures.
+    least, moves = np.abs(r.curvatures[0]).min(), (rows - r.raw.value)[:, fit.active.free]
+    steepness = np.sum(moves @ r.Juu[0] * moves, axis=1) / max(least, 1e-200)
+    weights = np.clip(steepness, 1, _STEEPEST)[:, None] ** -0.5
+    misfit = _misfit(np.linalg.qr(terms).Q, changes)
+    misfit[0] = _misfit(np.linalg.qr(weights * terms).Q, weights * changes[:, :1])[0]
+    signals = np.append(least, np.ptp(columns[:, 1:], axis=0))
+    missed = misfit > share * signals + 1e-12 * np.abs(columns).max(axis=0)
     return {int(k): columns[:, k] - columns[0, k] for k in np.flatnonzero(missed)}
 
 

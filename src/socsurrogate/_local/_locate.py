@@ -64,7 +64,7 @@ def locate(
 ) -> LocalFit:
     """Return a fit at the optimum near the probe's point, with every variable's slope known.
 
-    `searched` holds the rows of the optimizer's runs, the last of which serve again.
+    `searched` holds the rows of the optimizer's runs, which serve again as samples and as checks.
     """
     point, n = probe.point, space.n_inputs
     pinned = space.pinned(point)
@@ -72,7 +72,7 @@ def locate(
     needed = needed_share(probe.relative(problem.formulas)) if probe.clean else 1.0
     empty = straight_frame(point, [], widths, n)
     fit = LocalFit(problem, space, probe.rows, empty, empty.terms(), np.zeros(0), ActiveSet(n))
-    fit = replace(fit, designed=True, probe=probe, history=probe.history)
+    fit = replace(fit, designed=True, probe=probe, history=probe.history, searched=searched)
     run.approach = fit.approach
     if fit.approach is not None:
         fit = replace(fit, rows=fit.rows[:0])
@@ -82,7 +82,7 @@ def locate(
         active = ActiveSet(n, pinned)
         frame = straight_frame(point, active.unpinned, widths, n)
         fit = replace(fit, active=active, frame=frame, position=np.zeros(frame.n), solution=None)
-        fit = fit if searched is None else with_search_runs(fit, searched)
+        fit = with_search_runs(fit)
         fit, blocked = _refine(fit, run, needed, rng) if frame.n else (fit, None)
         if blocked is not None and attempts_left:
             pinned = {**pinned, **fit.space.pinned(blocked)}

@@ -20,7 +20,7 @@ _FIRST_RUNS = 4
 _RUNS = 7
 # A model is clean if its relative noise is below this, which no ranking can feel.
 _CLEAN = 1e-9
-# A second look asks for this share of that, so that noise seldom passes by luck.
+# A further look asks for this share of that, so that noise seldom passes by luck.
 _SECOND_CHANCE = 0.1
 # Below this it is taken for a formula, or for equations solved to the last digit.
 _EXACT = 1e-12
@@ -102,8 +102,8 @@ def probe_noise(
     moved = [i for i in range(space.n_inputs) if i not in pinned] or [0]
     direction = np.zeros_like(point)
     direction[moved] = _inward(space, point)[moved] * rng.uniform(0.5, 1, len(moved))
-    positions, rows, noise = _line(run, space, point, _SPACING * direction)
-    probe = NoiseProbe(point, rows, noise, (), clean=len(positions) <= _FIRST_RUNS + 1)
+    positions, rows, noise, clean = _line(run, space, point, _SPACING * direction)
+    probe = NoiseProbe(point, rows, noise, (), clean)
 
     is_output = np.arange(rows.shape[1]) >= nz
     repeats = (np.diff(rows, axis=0) == 0).any(axis=0) & is_output
@@ -181,13 +181,13 @@ def _noise_of(positions: FloatArray, rows: FloatArray, nz: int) -> FloatArray:
 
 def _line(
     run: Sampler, space: Space, point: FloatArray, step: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the positions along the line at which the model converged, its rows and its noise."""
+) -> tuple[FloatArray, FloatArray, FloatArray, bool]:
+    """Return where along the line the model converged, its rows, its noise and if it is clean."""
     positions, nz = np.arange(_RUNS, dtype=float), len(point)
     # The first run goes alone, so that a misspelt name costs one run and not a batch.
     run(point[None], "noise")
-    # One more run tells a sharply curved output from a noisy one.
-    for count in (_FIRST_RUNS, _FIRST_RUNS + 1):
+    # More runs tell a sharply curved output from a noisy one, whose higher differences do not fall.
+    for count in range(_FIRST_RUNS, _RUNS + 1):
         rows, usable = run.in_order(point + np.outer(positions[:count], step), "noise")
         if not usable.all():
             break
@@ -196,12 +196,12 @@ def _line(
         size = np.maximum(np.abs(rows).max(axis=0), np.abs(rows[1] - rows[0]) / _SPACING)
         if (noise <= _CLEAN * size * (1 if count == _FIRST_RUNS else _SECOND_CHANCE)).all():
             noise = np.maximum(noise, np.finfo(float).eps * np.abs(rows).max(axis=0))
-            return positions[:count], rows, noise * (np.arange(len(noise)) >= nz)
+            return positions[:count], rows, noise * (np.arange(len(noise)) >= nz), True
     for retry in range(1, _RETRIES + 1):
         rows, usable = run.in_order(point + np.outer(positions, step), "noise")
         run.has_failed |= not usable.all()
         if len(rows) >= _RUNS - 1:
-            return positions[usable], rows, _noise_of(positions[usable], rows, nz)
+            return positions[usable], rows, _noise_of(positions[usable], rows, nz), False
         # The model may converge on one side of the point only, so try each side in turn.
         more = np.arange(_RUNS - len(rows)) + _SHIFT * retry
         behind = retry % 2 and space.contains(point - _RUNS * step)

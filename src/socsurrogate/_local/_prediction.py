@@ -12,6 +12,9 @@ from socsurrogate._local._sizing import Sizing
 
 # Standard errors by which a run may miss its prediction. Many outputs are compared at once.
 SIGNIFICANT = 4
+# A run that misses is followed by one this many times closer, in at most so many looks in all.
+CLOSER = 4
+LOOKS = 3
 # The share of a value that a simulator's arithmetic may lose.
 _ROUNDING = 1e-12
 # Steps span a direction if they move along it by this share of the longest, which is no rounding.
@@ -87,18 +90,28 @@ class Prediction:
         change = r.lagrangian(rows) - r.lagrangian(self.raw.value[None])
         return np.column_stack([change - expected, measure(rows) - measure(self.rows(moves))])
 
-    def gradient_miss(self, rows: FloatArray) -> FloatArray | None:
-        """Return by how much the gradient (nu,) at the first run differs from the model's.
+    def slope_misses(self, rows: FloatArray, steps: FloatArray) -> FloatArray | None:
+        """Return by how much the cost's slopes at the first run differ from the model's.
 
-        The other runs lie around it. If they do not span the free inputs, None is returned.
+        They are along `steps` (nu, k) of the free inputs. The other runs lie around the first,
+        and if they do not span those steps, None is returned.
         """
-        r, moves, misses = self.reduction, self.moves(rows), self.misses(rows)[:, 0]
-        steps = np.linalg.solve(r.principal_moves, (moves[1:] - moves[0])[:, r.u].T).T
+        moves, misses = self.moves(rows)[:, self.reduction.u], self.misses(rows)[:, 0]
         if len(rows) < 2 or not np.isfinite(misses).all():
             return None
-        slopes, _, rank, _ = np.linalg.lstsq(steps, misses[1:] - misses[0], rcond=_SPANS)
-        gradient: FloatArray = np.linalg.solve(r.principal_moves.T, slopes).astype(float)
-        return gradient if rank == len(slopes) else None
+        units = np.linalg.norm(self.reduction.principal_moves, axis=1, keepdims=True)
+        taken = np.linalg.lstsq(steps / units, (moves[1:] - moves[0]).T / units, rcond=None)[0]
+        slopes, _, rank, _ = np.linalg.lstsq(taken.T, misses[1:] - misses[0], rcond=_SPANS)
+        return slopes.astype(float) if rank == len(slopes) else None
+
+    def change(self, moves: FloatArray) -> FloatArray:
+        """Return what each measurement changes by over `moves` (n, k), were no terms to cancel."""
+        return np.sqrt(self.gains**2 @ (moves**2).sum(axis=1))
+
+    def largest_loss(self, moves: FloatArray) -> float:
+        """Return the largest loss from leaving out the inputs' part of one of `moves` (n, k)."""
+        free = moves[self.reduction.u]
+        return float(np.sum(free * (self.reduction.Juu[0] @ free), axis=0).max(initial=0) / 2)
 
     def nonlinear_part(self, rows: FloatArray) -> FloatArray:
         """Return by how much runs' measurements differ from the linear model, shape (k, ny)."""

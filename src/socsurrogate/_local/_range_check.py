@@ -5,36 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate._local._expansion import spread
-from socsurrogate._local._prediction import SIGNIFICANT, Prediction
+from socsurrogate._local._far_optimum import FarRun
+from socsurrogate._local._prediction import CLOSER, LOOKS, Prediction
 from socsurrogate._local._sampler import Sampler
 
-# Each further look is this many times closer, and there are at most two.
-CLOSER = 4
-LOOKS = 3
 # At a disturbance's magnitude, a measurement may miss by this share of its change plus this many
 # times v², and the Lagrangian by these shares of its second and first-order change.
 _GAIN_TOLERANCE = 0.05
 _THIRD_ORDER = 3
-_CURVATURE_TOLERANCE = 0.5
-_SLOPE_TOLERANCE = 0.01
-# The optimum there may miss its prediction by this share of the largest predicted move. A larger
-# miss must shrink to the second share of itself at a closer look, as second-order terms do.
-_MOVE_TOLERANCE = 0.3
-_FADES = 0.5
+CURVATURE_TOLERANCE = 0.5
+SLOPE_TOLERANCE = 0.01
 # A move that leaves the bounds is shortened by the first factor, and one that fails by the second.
 WITHIN_BOUNDS = 0.7 ** np.arange(12)
 _AFTER_FAILURE = (1.0, 0.5, 0.25)
-# The v of the steps that give the gradient there, where the samples do not set it.
-_GRADIENT_WIDTH = 0.003
 # An earlier run stands for a disturbance's magnitude if it lies within this factor of it.
-_SIMILAR_MAGNITUDE = 4
+SIMILAR_MAGNITUDE = 4
 
 
 class RangeCheck:
     """Runs with each disturbance at its magnitude, and the inputs at their predicted optimum.
 
-    The sign of a magnitude says which side to take where the bounds allow both.
+    The sign of a magnitude says which side to take where the bounds allow both. `earlier` (k, nd)
+    holds the changes of the disturbances in a journal's runs over the range.
     """
 
     def __init__(
@@ -42,19 +34,12 @@ class RangeCheck:
     ) -> None:
         self.model, self.run = model, run
         self.paths = model.reduction.optimal_moves[0].copy()
-        nominal = model.fit.point[model.fit.space.n_inputs :]
         # Only a run that moved one disturbance can stand for its magnitude.
-        offsets = earlier[:, model.fit.space.n_inputs :] - nominal
-        offsets = offsets[np.count_nonzero(offsets, axis=1) == 1]
+        offsets = earlier[np.count_nonzero(earlier, axis=1) == 1]
         changes = {j: self._change(j, size, offsets[:, j]) for j, size in enumerate(magnitudes)}
         self.runs = self._runs({j: x for j, x in changes.items() if x}, "range")
         moves = self.paths[:, list(self.runs)] * [change for change, _ in self.runs.values()]
-        # What each measurement changes by, were its terms not to cancel, and a typical loss.
-        self.change = np.sqrt(model.gains**2 @ (moves**2).sum(axis=1))
-        u = model.reduction.u
-        self.loss = (
-            np.sum(moves[u] * (model.reduction.Juu[0] @ moves[u]), axis=0).max(initial=0) / 2
-        )
+        self.change, self.loss = model.change(moves), model.largest_loss(moves)
 
     def _point(self, j: int, change: float) -> FloatArray:
         return self.model.points(change * self.paths[None, :, j])[0]
@@ -76,7 +61,7 @@ class RangeCheck:
         if not wanted or wanted in earlier:
             return wanted
         ratios = earlier / wanted
-        similar = earlier[(ratios >= 1 / _SIMILAR_MAGNITUDE) & (ratios <= _SIMILAR_MAGNITUDE)]
+        similar = earlier[(ratios >= 1 / SIMILAR_MAGNITUDE) & (ratios <= SIMILAR_MAGNITUDE)]
         return self._within_bounds(j, similar[:1].tolist()) or wanted
 
     def _runs(self, changes: dict[int, float], stage: str) -> dict[int, tuple[float, FloatArray]]:
@@ -105,8 +90,8 @@ class RangeCheck:
         v = (bend / (size + allowance[1:] + 1e-300)).max()
         second_order = np.abs(move) @ np.abs(r.hessian[0]) @ np.abs(move) / 2
         allowed = np.append(
-            _CURVATURE_TOLERANCE * (second_order + share**2 * self.loss)
-            + _SLOPE_TOLERANCE * abs(r.gradient[0] @ move),
+            CURVATURE_TOLERANCE * (second_order + share**2 * self.loss)
+            + SLOPE_TOLERANCE * abs(r.gradient[0] @ move),
             (_GAIN_TOLERANCE + _THIRD_ORDER * v**2) * size,
         )
         if model.fit.space.n_inputs + j in model.fit.rough_disturbances:
@@ -135,39 +120,7 @@ class RangeCheck:
         sizes = np.linalg.norm(bends, axis=1)
         return list(self.runs)[sizes.argmax()], float(sizes.max())
 
-    def optimum_holds(self, j: int, rows: FloatArray) -> bool:
-        """Say whether the optimum moves with a disturbance as predicted, which tests Jud."""
-        change = self.runs[j][0]
-        miss, allowed = self._optimum_miss(rows), _MOVE_TOLERANCE * np.sqrt(self.loss)
-        if miss <= allowed or not (closer := self._runs({j: change / CLOSER}, "confirm")):
-            return True
-        share = closer[j][0] / change
-        nearer = self._optimum_miss(self.with_gradient(closer[j][1])) / share
-        return bool(nearer <= max(allowed, _FADES * miss))
-
-    def _optimum_miss(self, rows: FloatArray) -> float:
-        """Return the root of the loss from the optimum's miss, beyond what errors explain."""
-        r, gradient = self.model.reduction, self.model.gradient_miss(rows)
-        if gradient is None:
-            return 0.0
-        # Along the principal moves, each of which is one radius of the samples.
-        known = spread(r.hessian[:, r.u] @ self.model.moves(rows)[0] @ r.principal_moves)
-        errors = SIGNIFICANT * (known + self.model.noise[0])
-        beyond = np.maximum(np.abs(gradient @ r.principal_moves) - errors, 0)
-        return float(np.sqrt(np.sum(beyond**2 / r.curvatures[0]) / 2))
-
-    def with_gradient(self, far: FloatArray) -> FloatArray:
-        """Return a run, followed by runs around it that give the cost's gradient there."""
-        model, fit, r = self.model, self.model.fit, self.model.reduction
-        moves = np.zeros((len(r.active.free), len(self.paths)))
-        moves[:, r.u] = r.principal_moves.T
-        if not fit.rounds:
-            # Splines and differences have a frame that says nothing of a safe width.
-            moves *= (_GRADIENT_WIDTH / model.sizing.nonlinearity(moves.T))[:, None]
-        steps, point = model.points(moves) - fit.point, far[: len(fit.point)]
-        points = []
-        for step in steps:
-            inside = [p for p in (point + step, point - step) if fit.space.contains(p)]
-            # Narrow samples need only one side, since the curvature is known.
-            points += inside[: 1 if fit.clean else 2]
-        return np.vstack([far, self.run(np.reshape(points, (-1, len(point))), "confirm")[0]])
+    def far_run(self, j: int) -> FarRun:
+        """Return the run at a disturbance's magnitude."""
+        change, row = self.runs[j]
+        return FarRun(change * self.paths[:, j], row, self.loss)

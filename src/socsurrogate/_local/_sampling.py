@@ -10,7 +10,7 @@ from socsurrogate._local._fit import LocalFit, fitted_at, fitted_with_active_set
 from socsurrogate._local._frame import Frame, pair_within
 from socsurrogate._local._sampler import Sampler
 from socsurrogate._local._sizing import Sizing
-from socsurrogate.derivatives import SPARE_SAMPLES, distinct, kept_terms
+from socsurrogate.derivatives import SPARE_SAMPLES, distinct, is_determined, kept_terms
 
 # A failed point is tried again at these multiples: nearer the centre, and on the other side of it.
 _SUBSTITUTES = (0.7, -0.45, 0.3, -0.2, 0.55, -0.8)
@@ -18,14 +18,19 @@ _SUBSTITUTES = (0.7, -0.45, 0.3, -0.2, 0.55, -0.8)
 _SHORTER = (1.0, 0.6, 0.35, 0.2)
 # Radii for further pairs, between those that a design uses.
 _SPARE_RADII = (0.75, 0.3)
+# In a larger round, one run saved is not worth the time of a second fit.
+_SMALL_ROUND = 50
 # Enough halvings to find where a step meets a bound to the last digit.
 _BISECTIONS = 50
 
 
-def sample_round(fit: LocalFit, run: Sampler, *, complete: bool = False) -> LocalFit:
+def sample_round(
+    fit: LocalFit, run: Sampler, *, complete: bool = False, postpone: bool = False
+) -> LocalFit:
     """Add one round of runs, sized by the last fit, and move a movable optimum to the new fit's.
 
-    With `complete` the disturbances are also moved in pairs.
+    With `complete` the disturbances are also moved in pairs. With `postpone`, a small round leaves
+    one point that the fit can do without to `with_postponed`.
     """
     if fit.borrowed and not complete:
         return replace(fit, borrowed=False, rounds=1)
@@ -40,8 +45,34 @@ def sample_round(fit: LocalFit, run: Sampler, *, complete: bool = False) -> Loca
         x = design(fit, frame, terms, turn, rng, inner=False, continued=True)
     else:
         x = design(fit, frame, terms, turn, rng)
-    fit = with_runs(fit, run, frame, _with_mirror_images(x) if fit.rough else x, "sample")
+    x = _with_mirror_images(x) if fit.rough else x
+    if postpone and (k := _dispensable(fit, frame, terms, x)) is not None:
+        fit, x = replace(fit, postponed=frame.points(x[k])), np.delete(x, k, axis=0)
+    fit = with_runs(fit, run, frame, x, "sample")
     fit = topped_up(replace(fit, terms=terms, rounds=turn + 1, unprobed=None), run, "sample")
+    return _settled(fit, run)
+
+
+def _dispensable(fit: LocalFit, frame: Frame, terms: np.ndarray, x: FloatArray) -> int | None:
+    """Return the position in a small round of the last point that mirrors the one before it."""
+    mirrored = np.flatnonzero((x[1:] == -x[:-1]).all(axis=1)) + 1
+    if len(x) > _SMALL_ROUND or not len(mirrored):
+        return None
+    others = np.vstack([fit.nearby(frame)[0], np.delete(x, mirrored[-1], axis=0)])
+    return int(mirrored[-1]) if is_determined(others[distinct(others)], kept_terms(terms)) else None
+
+
+def with_postponed(fit: LocalFit, run: Sampler) -> tuple[LocalFit, FloatArray]:
+    """Complete a round; also return the row (1, m) of its postponed point, if that converged."""
+    if fit.postponed is None or run.remaining() < 1:
+        return replace(fit, postponed=None), fit.rows[:0]
+    rows, _ = run(fit.postponed[None], "sample")
+    fit = replace(fit, rows=np.vstack([fit.rows, rows]), postponed=None)
+    return _settled(fit, run) if len(rows) else fit, rows
+
+
+def _settled(fit: LocalFit, run: Sampler) -> LocalFit:
+    """Fit the samples, and move a movable optimum to the fit's."""
     fit = fitted_with_active_set(fit)
     if not fit.problem.movable:
         return fit

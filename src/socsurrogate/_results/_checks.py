@@ -21,9 +21,10 @@ class Checks:
     kinks : tuple of str
         The inputs and disturbances in which a slope changes abruptly among the samples.
     far_scenario : dict of str to float
-        The disturbance whose magnitude took the plant farthest from linear, with its value.
+        The disturbances that were moved in the run farthest from linear, with their values.
     far_losses : dict of int to float
         What the first structure of each size loses there on the plant, with exact measurements.
+        A size is left out if the run lay too far from the optimum there to tell.
     tight_losses : dict of int to float, or None
         The loss of the first structure of each size by the `tight_model`; None without one.
     """
