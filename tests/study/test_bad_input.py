@@ -120,4 +120,5 @@ def test_an_interrupted_search_cuts_the_other_sizes_short(monkeypatch):
     result = toy_study(model=with_noise(toy, 1e-3)).run(precision=1e-9)
     # Between rounds of samples a search takes its first answers, and the full one comes once.
     assert [limit for limit in limits if limit] == limits[-3:] == [10.0, 1.0, 1.0]
+    assert limits.count(0) <= 3 * 6  # one for each size in each of the usual rounds
     assert any("stopped early" in warning for warning in result.warnings)

@@ -33,14 +33,18 @@ class Earlier(NamedTuple):
     sampled: FloatArray  # in the rounds that followed
 
 
-def adopted(problem: Problem, space: Space, probe: NoiseProbe, earlier: Earlier) -> LocalFit | None:
+def adopted(
+    problem: Problem, space: Space, probe: NoiseProbe, earlier: Earlier, searched: FloatArray
+) -> LocalFit | None:
     """Return a fit to earlier rows, as if after one round. It is still to be checked on the model.
 
-    There is none unless they determine it, and show the optimum among them.
+    There is none unless they determine it, and show the optimum among them. `searched` holds the
+    rows of the optimizer's runs.
     """
     if probe.history is not None and probe.history.approach is not None:
         return None
     fit = _fitted_to(earlier, problem, space, probe.point, probe)
+    fit = fit and replace(fit, searched=searched)
     if fit is None or np.linalg.norm(fit.frame.coordinates(probe.point[None])) <= 1:
         return fit
     return fit if problem.movable and not _is_beaten(fit, probe.rows[:1]) else None

@@ -6,6 +6,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._local._confirm import confirmation
+from socsurrogate._local._expansion import Expansion
 from socsurrogate._local._fit import LocalFit, fitted
 from socsurrogate._local._kinks import is_rough
 from socsurrogate._local._knots import find_knots, runs_of_knots, with_knots_refitted
@@ -19,7 +20,9 @@ from socsurrogate._local._sampling import sample_round, with_postponed
 _BEYOND_NOISE = 6
 _HARMLESS = 1e-8
 # The shares of the first and second-order change that a clean model's cubic terms may reach.
-_CUBIC = (1e-4, 0.02)
+_CUBIC = np.array([1e-4, 0.02])
+# A fit stays confirmed if a further sample changes the optimum's moves by less than this share.
+_SAME_MOVE = 0.03
 # A disturbance in which the plant is rough is sampled at this share of its magnitude at least.
 _SHARE_OF_MAGNITUDE = 0.25
 
@@ -45,7 +48,9 @@ def checked_round(
     fit = replace(fit, confirmation=confirmation(fit, run, magnitudes, earlier))
     fails = fit.confirmation is not None and not fit.confirmation.agrees
     if fit.history is None:
-        fit = _with_history(fit, run)
+        tested, fit = fit, _with_history(fit, run)
+        if not (fails or _moves_alike(tested, fit, magnitudes)):
+            fit = replace(fit, confirmation=None)
         fails, run.approach = fails or fit.approach is not None, fit.approach
     if fit.rough or run.remaining() < len(fit.nearby()[0]) + runs_of_knots(fit):
         return fit
@@ -85,26 +90,35 @@ def _with_history(fit: LocalFit, run: Sampler) -> LocalFit:
     """See whether runs depend on those before them, now that the checks have been far away.
 
     The fit predicts a postponed sample so closely that it serves as a repeat, and costs no run.
+    Without one, the sample nearest the centre is repeated.
     """
-    model = Prediction(fit)
-    fit, rows = with_postponed(fit, run)
-    if len(rows):
-        miss = np.abs(rows - model.rows(model.moves(rows)))[0]
-        bend = np.linalg.norm(model.reduction.expansion.hessians, axis=(1, 2))
-        cubic = _CUBIC[0] * model.sizing.change + _CUBIC[1] * bend
-        if (miss <= _BEYOND_NOISE * model.sizing.noise + cubic).all():
-            return replace(fit, history=History(np.zeros(len(miss))))
-    return replace(fit, history=_history(fit, run))
-
-
-def _history(fit: LocalFit, run: Sampler) -> History:
-    """Repeat the sample nearest the centre, and look further if it differs."""
-    nz, expansion = len(fit.space.names), fit.reduction.expansion
+    model, expansion, nz = Prediction(fit), fit.reduction.expansion, len(fit.space.names)
     row = fit.rows[np.nanargmin(np.linalg.norm(fit.frame.coordinates(fit.rows[:, :nz]), axis=1))]
-    repeat, _ = run(nudged(fit.space, row[:nz])[None], "confirm")
-    change = np.linalg.norm(expansion.gradients[0], axis=1)
     noise = expansion.noise if fit.probe is None else np.minimum(expansion.noise, fit.probe.noise)
     noise = np.maximum(noise, np.finfo(float).eps * np.abs(row))
-    if (np.abs(repeat - row) <= _BEYOND_NOISE * noise + _HARMLESS * change)[:, nz:].all():
-        return History(np.zeros(len(row)))
-    return measure_history(run, fit.space, row, noise)
+    fit, rows = with_postponed(fit, run)
+    if len(rows):
+        miss = rows - model.rows(model.moves(rows))
+        allowed = _BEYOND_NOISE * model.sizing.noise + _CUBIC @ _changes(expansion)
+    else:
+        miss = (run(nudged(fit.space, row[:nz])[None], "confirm")[0] - row)[:, nz:]
+        allowed = (_BEYOND_NOISE * noise + _HARMLESS * _changes(expansion).sum(axis=0))[nz:]
+    if (np.abs(miss) <= allowed).all():
+        return replace(fit, history=History(np.zeros(len(row))))
+    return replace(fit, history=measure_history(run, fit.space, row, noise))
+
+
+def _moves_alike(tested: LocalFit, fit: LocalFit, magnitudes: FloatArray) -> bool:
+    """Say whether a postponed sample has left the fit as it was when it was tested."""
+    if fit.active != tested.active:
+        return False
+    model = Prediction(tested)
+    before, after = (one.reduction.optimal_moves[0] * magnitudes for one in (tested, fit))
+    loss = max(model.largest_loss(before), np.abs(tested.reduction.curvatures[0]).min())
+    return bool(model.largest_loss(after - before) <= _SAME_MOVE**2 * loss)
+
+
+def _changes(expansion: Expansion) -> FloatArray:
+    """Return the first and second-order change of each raw value across the samples, (2, m)."""
+    slopes, bends = expansion.gradients[0], expansion.hessians
+    return np.array([np.linalg.norm(slopes, axis=1), np.linalg.norm(bends, axis=(1, 2))])

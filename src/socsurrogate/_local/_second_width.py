@@ -87,8 +87,8 @@ def _fades(first: _Look, closer: _Look) -> tuple[bool, FloatArray]:
 def _by_search_runs(model: Prediction, axes: FloatArray) -> FloatArray | None:
     """Return the relative misses of the optimizer's runs, if they settle the test; else None.
 
-    They do if all within the second width agree with the fit, and some reach it along each of
-    `axes`. Their misses include the cubic terms, which a pair cancels, so the test is no laxer.
+    They do if some reach the second width along each of `axes` and agree with the fit, and none
+    misses it by more than higher terms explain. Theirs include the cubic ones, which pairs cancel.
     """
     fit, r, rows = model.fit, model.reduction, model.fit.searched
     if rows is None or not fit.clean:
@@ -101,20 +101,19 @@ def _by_search_runs(model: Prediction, axes: FloatArray) -> FloatArray | None:
     # Across the constraints the fit is known only roughly.
     along = np.sum(moves[:, r.u] @ r.Juu[0] * moves[:, r.u], axis=1)
     across = np.sum(np.abs(moves[:, r.g]) @ np.abs(r.hessian[0, r.g]) * np.abs(moves), axis=1)
-    useful = (across <= along) & (reaches <= _FARTHEST_WITNESS)
-    useful &= model.sizing.length(moves.T) >= _LEAST_RADII
+    useful = (across <= along) & (model.sizing.length(moves.T) >= _LEAST_RADII)
 
     covered, left = np.zeros(axes.shape[1], dtype=bool), np.zeros(len(model.noise))
+    # Relative to the change, the next Taylor term grows with these powers of the width.
+    powers = np.append(1, np.full(len(model.gains), 2))
     for k in sorted(np.flatnonzero(useful), key=lambda k: reaches[k]):
-        if reaches[k] > 1 and covered.all():
-            break
         miss, noise = _relative(model, axes * shares[k], rows[[k]], model.misses(rows[[k]])[0])
         miss, widths = np.maximum(np.abs(miss) - noise, 0), max(reaches[k], 1)
-        if (miss <= _AGREES).all():
-            covered |= np.abs(shares[k]) >= _TELLING_SHARE * widths
-            left = np.maximum(left, miss / widths)
-        elif reaches[k] <= 1:
+        if (miss > _AGREES * widths**powers).any():
             return None
+        if widths <= _FARTHEST_WITNESS and (miss <= _AGREES).all() and not covered.all():
+            covered |= np.abs(shares[k]) >= _TELLING_SHARE * widths
+            left = np.maximum(left, miss / widths**powers)
     return left if covered.all() else None
 
 

@@ -141,7 +141,7 @@ def test_noise_that_blurs_the_losses_is_named():
     study, result = studied("williams_otto")
     noisy = replace(study, model=unreliable(study.model, noise=1e-4))
     found = noisy.validate(result, top=1, scenarios=8, sweep=0)
-    assert "simulator's own noise" in " ".join(found.warnings)
+    assert "simulator's own noise" in found.warnings[0]
 
 
 def test_kriging_model_saves_runs_and_passes_its_check():
