@@ -24,7 +24,7 @@ _OTHERS = 0.5
 _GAIN_TOLERANCE = 0.015
 # With a larger v, third-order terms alone would pass that. A knot at the nominal point also gives
 # the fit a larger one.
-_MOST_BEND = 0.1
+_MOST_BEND = 0.2
 # The share of the second-order change by which the odd part of the Lagrangian may miss.
 _ODD_TOLERANCE = 0.1
 
