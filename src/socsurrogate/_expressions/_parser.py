@@ -44,6 +44,8 @@ class Expression:
 
     def __call__(self, scope: Mapping[str, Any]) -> Any:
         """Evaluate on numbers, arrays or jets; what is undefined comes out as NaN."""
+        if len(self.program) == 1 and isinstance(name := self.program[0], str):
+            return scope[name]  # most measurements, of which a large plant has hundreds
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self.program:

@@ -27,8 +27,8 @@ _QUICK_RIVALS = 6
 _SAME_LOSS = 1.002
 # A loss below this share of that of leaving the inputs alone counts as zero.
 _NEGLIGIBLE = 1e-7
-# If the first loss varies by less than this share over all draws, a few of them tell as much.
-_SETTLED = 1e-3
+# If the first loss varies by less than this share over a few draws, more would tell nothing new.
+_SETTLED = 2e-3
 _FEW_DRAWS = 40
 # How many of the structures that win most draws show which matrix's errors matter.
 _LEADERS = 3
@@ -73,9 +73,10 @@ def assess(matrices: Matrices, size: int, top: int, search: SubsetSearch) -> Ass
     measure: dict[str, Any] = {
         key: options[key] for key in ("criterion", "hessian", "method") if key in options
     }
-    if not exact and _barely_varies(model, subsets[0], draws, measure):
-        draws = {name: stack[: 1 + _FEW_DRAWS] for name, stack in draws.items()}
-        matrices = replace(matrices, draws=draws)
+    few = {name: stack[: 1 + _FEW_DRAWS] for name, stack in draws.items()}
+    first = soc.ensemble_losses(model, subsets[:1], **few, **measure)
+    if first.max() < (1 + _SETTLED) * first.min():
+        draws, matrices = few, replace(matrices, draws=few)
     losses = soc.ensemble_losses(model, subsets, **draws, **measure)
     floor = negligible_loss(model)
     losses = np.minimum(losses, 1e200)
@@ -117,16 +118,6 @@ def assess(matrices: Matrices, size: int, top: int, search: SubsetSearch) -> Ass
         subsets,
         measure,
     )
-
-
-def _barely_varies(
-    model: soc.LocalModel,
-    subset: np.ndarray,
-    draws: Mapping[str, FloatArray],
-    measure: Mapping[str, Any],
-) -> bool:
-    losses = soc.ensemble_losses(model, subset[None], **draws, **measure)
-    return bool(np.isfinite(losses).all() and np.ptp(losses) < _SETTLED * losses.min())
 
 
 def _error_from(

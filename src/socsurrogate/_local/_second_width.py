@@ -102,6 +102,10 @@ def _by_search_runs(model: Prediction, axes: FloatArray) -> FloatArray | None:
     along = np.sum(moves[:, r.u] @ r.Juu[0] * moves[:, r.u], axis=1)
     across = np.sum(np.abs(moves[:, r.g]) @ np.abs(r.hessian[0, r.g]) * np.abs(moves), axis=1)
     useful = (across <= along) & (model.sizing.length(moves.T) >= _LEAST_RADII)
+    telling = np.abs(shares) >= _TELLING_SHARE * np.maximum(reaches, 1)[:, None]
+    telling &= (useful & (reaches <= _FARTHEST_WITNESS))[:, None]
+    if not telling.any(axis=0).all():
+        return None
 
     covered, left = np.zeros(axes.shape[1], dtype=bool), np.zeros(len(model.noise))
     # Relative to the change, the next Taylor term grows with these powers of the width.
@@ -111,8 +115,8 @@ def _by_search_runs(model: Prediction, axes: FloatArray) -> FloatArray | None:
         miss, widths = np.maximum(np.abs(miss) - noise, 0), max(reaches[k], 1)
         if (miss > _AGREES * widths**powers).any():
             return None
-        if widths <= _FARTHEST_WITNESS and (miss <= _AGREES).all() and not covered.all():
-            covered |= np.abs(shares[k]) >= _TELLING_SHARE * widths
+        if (miss <= _AGREES).all() and not covered.all():
+            covered |= telling[k]
             left = np.maximum(left, miss / widths**powers)
     return left if covered.all() else None
 

@@ -12,9 +12,10 @@ from socsurrogate import soc
 _FEW_CANDIDATES = 60
 _FEW_SUBSETS = 1e8
 _SECONDS_FOR_PROOF = 10.0
-# Otherwise the time is what finding the best subsets takes, which grows with the number of gains.
-_GAINS_PER_SECOND = 1200
-_SECONDS_FOR_FINDING = (0.5, 10.0)
+# Otherwise the time is what finding the best subsets takes: a second for this many gains, growing
+# with this power of their number.
+_GAINS_IN_A_SECOND, _GROWTH = 1400, 1.4
+_SECONDS_FOR_FINDING = (0.3, 10.0)
 # Ctrl-C ends one search with its best so far; the remaining sizes then get only a moment.
 _SECONDS_AFTER_INTERRUPT = 1.0
 
@@ -24,7 +25,7 @@ def default_time_limit(n_inputs: int, n_candidates: int, size: int) -> float:
     if n_candidates <= _FEW_CANDIDATES or math.comb(n_candidates, size) <= _FEW_SUBSETS:
         return _SECONDS_FOR_PROOF
     least, most = _SECONDS_FOR_FINDING
-    return min(max(n_inputs * n_candidates / _GAINS_PER_SECOND, least), most)
+    return min(max((n_inputs * n_candidates / _GAINS_IN_A_SECOND) ** _GROWTH, least), most)
 
 
 @dataclass

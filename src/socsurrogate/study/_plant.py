@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -84,9 +85,10 @@ class Plant:
         """Every run so far, with NaN for the outputs of those that failed."""
         runs = [run for run, _ in self._runs.values()]
         columns = {name: [run.inputs[name] for run in runs] for name in self._variables}
-        for name in dict.fromkeys(name for run in runs if run.usable for name in run.outputs):
+        outputs = [dict(run.outputs) if run.usable else {} for run in runs]
+        for name in dict.fromkeys(chain.from_iterable(outputs)):
             if name not in columns:
-                columns[name] = [r.outputs.get(name, np.nan) if r.usable else np.nan for r in runs]
+                columns[name] = [values.get(name, np.nan) for values in outputs]
         return Samples(
             {name: np.array(values) for name, values in columns.items()},
             [run.status for run in runs],
@@ -227,7 +229,7 @@ class Plant:
         usable = np.array([run.status in self._accepted for run in runs], dtype=bool)
         outputs = self._bound.outputs if self._bound else ()
         rows = [
-            [*key, *(run.outputs[name] for name in outputs)]
+            [*key, *map(run.outputs.__getitem__, outputs)]
             for key, run, use in zip(keys, runs, usable, strict=True)
             if use
         ]
