@@ -262,6 +262,6 @@ def test_the_optimizers_failed_runs_are_counted():
 def test_too_few_runs_for_the_checks_are_not_reliable():
     study = study_of(plain).supply(optimum={"u": 1})
     stages = study.run(1).samples.stages
-    result = study.run(1, max_runs=stages.index("confirm") + 1)
+    result = study.run(1, max_runs=stages.index("range"))
     assert not result.reliable
     assert "not confirmed" in said(result)

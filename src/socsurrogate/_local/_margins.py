@@ -11,12 +11,15 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate._local._fit import LocalFit
 from socsurrogate._local._kinks import Kink
 from socsurrogate._local._matrices import Matrices
+from socsurrogate._local._prediction import Prediction
 from socsurrogate._local._ranking import GOOD_ENOUGH, Assessed, as_printed, negligible_loss
 
 # No check of a simulator confirms a loss more closely than this share.
 _LEAST_MARGIN = 1e-3
 # A rough plant's slopes depend on the width over which they are taken, by about this share.
 _ROUGH_MARGIN = 0.02
+# The share by which a solver's lag is taken to vary smoothly across the samples.
+_SMOOTH_LAG = 0.5
 # The interval reaches this many times the measured bias, of which only the main part is measured.
 _BIAS_MARGIN = 1.5
 # A kink is harmless if it accounts for less than this share of Juu, and the loss on either side
@@ -70,19 +73,30 @@ def kink_effect(kink: Kink, matrices: Matrices, assessed: Mapping[int, Assessed]
 def with_margins(
     one: Assessed, fit: LocalFit, matrices: Matrices, kinks: Sequence[Kink]
 ) -> Assessed:
-    """Widen the intervals by what the second width and the kinks leave open."""
+    """Widen the intervals by what the second width, the history and the kinks leave open."""
     if not fit.designed:
         return one
-    left = (
-        np.zeros(1 + matrices.model.ny)
-        if fit.confirmation is None
-        else fit.confirmation.discrepancy
-    )
+    left = _lag_errors(fit) + (0 if fit.confirmation is None else fit.confirmation.discrepancy)
     common = _ROUGH_MARGIN if fit.rough else _LEAST_MARGIN
     common += left[0] + min(max((k.share_of_Juu for k in kinks), default=0), 1)
     # A loss goes with the square of a gain.
     factors = np.array([1 + common + 2 * left[1:][list(s.indices)].max() for s in one.ranking])
     return _widened(one, 1 / factors, factors)
+
+
+def _lag_errors(fit: LocalFit) -> FloatArray:
+    """Return the relative errors (1 + ny,) of Juu and of each gain from dependence on history.
+
+    How far a solver stops short changes smoothly across the samples, so no number of them averages
+    that out.
+    """
+    if fit.history is None or not fit.history.size.any():
+        return np.zeros(1 + len(fit.formulas.measurements))
+    model = Prediction(fit)
+    changes = np.linalg.norm(model.sensitivity[1:] * model.sizing.change, axis=1)
+    signals = np.append(np.abs(fit.reduction.curvatures[0]).min(), changes)
+    lags = np.linalg.norm(model.sensitivity * fit.history.size, axis=1)
+    return _SMOOTH_LAG * np.minimum(lags / (signals + 1e-300), 1)
 
 
 def with_bias(one: Assessed, matrices: Matrices, tight: Matrices) -> tuple[Assessed, float]:
