@@ -1,5 +1,6 @@
 """Whether "reliable" holds on flowsheets in TESPy, BioSTEAM and NeqSim at default tolerances."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -16,4 +17,7 @@ def main(quick: bool) -> None:
         print("Skipped: BioSTEAM needs Python 3.12. NeqSim also needs a Java runtime.")
     else:
         python = peer_python("flowsheets", ["tespy", "biosteam", "neqsim", str(ROOT)])
-        subprocess.run([python, "-m", "benchmarks.flowsheets._cases"], cwd=ROOT, check=True)
+        # The copy that is installed there only brings the requirements, and may be out of date.
+        source = os.environ | {"PYTHONPATH": str(ROOT / "src")}
+        command = [python, "-m", "benchmarks.flowsheets._cases"]
+        subprocess.run(command, cwd=ROOT, env=source, check=True)

@@ -138,3 +138,55 @@ COMPRESSION = Study(
     },
     cost="first + second",
 )
+
+
+def dew_point(tight=False):
+    """Rich gas is chilled, let down, freed of its liquid and compressed again.
+
+    It has no recycle, so the tight version is the same.
+    """
+    moles = {"methane": 0.82, "ethane": 0.08, "propane": 0.06, "n-butane": 0.04}
+    feed = equipment.stream.Stream("feed", _fluid(moles))
+    feed.setFlowRate(5e4, "kg/hr")
+    chiller = equipment.heatexchanger.Cooler("chiller", feed)
+    valve = equipment.valve.ThrottlingValve("valve", chiller.getOutletStream())
+    drum = equipment.separator.Separator("drum", valve.getOutletStream())
+    compressor = equipment.compressor.Compressor("compressor", drum.getGasOutStream())
+    compressor.setOutletPressure(90.0)
+    process = _process([feed, chiller, valve, drum, compressor], None, tight=False)
+
+    def model(v):
+        feed.setPressure(v["P_feed"], "bara")
+        feed.setTemperature(v["T_feed"], "C")
+        chiller.setOutTemperature(v["T_chiller"] + 273.15)
+        valve.setOutletPressure(v["P"])
+        process.run()
+        gas = drum.getGasOutStream()
+        return {
+            "butane": 100 * gas.getFluid().getPhase(0).getComponent("n-butane").getx(),
+            "duty": -chiller.getDuty() / 1e3,
+            "power": compressor.getPower() / 1e3,
+            "liquid": drum.getLiquidOutStream().getFlowRate("kg/hr"),
+            "T_drum": gas.getTemperature("C"),
+            "T_discharge": compressor.getOutletStream().getTemperature("C"),
+        }
+
+    return model
+
+
+DEW_POINT = Study(
+    inputs={"P": Input((35, 75), start=55), "T_chiller": Input((-30, 20), start=-5)},
+    disturbances={"P_feed": Disturbance(85, 6), "T_feed": Disturbance(30, 8)},
+    measurements={
+        "P": Measurement(0.5),
+        "T_chiller": Measurement(0.5),
+        "duty": Measurement(30),
+        "power": Measurement(10),
+        "liquid": Measurement(100),
+        "T_drum": Measurement(0.3),
+        "T_discharge": Measurement(0.5),
+    },
+    # The refrigeration plant reaches half of Carnot's efficiency, and rejects its heat at 40 C.
+    cost="power + 2*duty*(45 - T_chiller)/(268 + T_chiller)",
+    constraints=["butane <= 1.5"],
+)

@@ -192,3 +192,61 @@ HEAT_PUMP = Study(
     },
     cost="power + 0.005*water^3",
 )
+
+
+def air_compressor(tight=False):
+    """Air is compressed in two stages, with a water-cooled intercooler."""
+    network, cooler = _network(), HeatExchanger("intercooler")
+    first, second = Compressor("first stage"), Compressor("second stage")
+    drawn = Connection(Source("intake"), "out1", first, "in1")
+    hot = Connection(first, "out1", cooler, "in1")
+    cooled = Connection(cooler, "out1", second, "in1")
+    delivered = Connection(second, "out1", Sink("receiver"), "in1")
+    water = Connection(Source("tower"), "out1", cooler, "in2")
+    warmed = Connection(cooler, "out2", Sink("to tower"), "in1")
+    network.add_conns(drawn, hot, cooled, delivered, water, warmed)
+    for stage in (first, second):
+        stage.set_attr(eta_s=0.8, design=["eta_s"], offdesign=["eta_s_char"])
+    cooler.set_attr(pr1=0.98, pr2=1, ttd_l=15, design=["ttd_l"], offdesign=["UA_char"])
+    drawn.set_attr(fluid={"air": 1}, m=5, p=1, T=20)
+    hot.set_attr(p=3.3)
+    delivered.set_attr(p=10)
+    water.set_attr(fluid={"water": 1}, m=8, p=3, T=25)
+    solve = _off_design(network, tight)
+
+    def model(v):
+        drawn.set_attr(m=v["air"], T=v["T_air"])
+        hot.set_attr(p=v["p_between"])
+        water.set_attr(m=v["water"], T=v["T_water"])
+        solve()
+        return {
+            "first": first.P.val_SI / 1e3,
+            "second": second.P.val_SI / 1e3,
+            "T_hot": hot.T.val,
+            "T_cooled": cooled.T.val,
+            "T_delivered": delivered.T.val,
+            "T_warmed": warmed.T.val,
+        }
+
+    return model
+
+
+AIR_COMPRESSOR = Study(
+    inputs={"p_between": Input((2, 5), start=3), "water": Input((4, 16), start=8)},
+    disturbances={
+        "air": Disturbance(5, 0.7),
+        "T_air": Disturbance(20, 12),
+        "T_water": Disturbance(25, 6),
+    },
+    measurements={
+        "p_between": Measurement(0.05),
+        "water": Measurement(0.3),
+        "first": Measurement(10),
+        "second": Measurement(10),
+        "T_hot": Measurement(1),
+        "T_cooled": Measurement(0.5),
+        "T_delivered": Measurement(1),
+        "T_warmed": Measurement(0.5),
+    },
+    cost="first + second + 0.01*water^3",
+)

@@ -25,7 +25,7 @@ class Truth:
     def __init__(self, study, model):
         self.study, self.model, self.known, self.optima = study, model, {}, {}
         self.bounds = np.array([one.bounds for one in study.inputs.values()], dtype=float)
-        self.nu, self.holder = len(study.inputs) - len(study.constraints), 0.5
+        self.nu = len(study.inputs) - len(study.constraints)
         self.cost = compile(study.cost.replace("^", "**"), "cost", "eval")
         self.nominal = np.array([one.nominal for one in study.disturbances.values()], dtype=float)
         self.Wd = np.array([one.magnitude for one in study.disturbances.values()], dtype=float)
@@ -45,8 +45,7 @@ class Truth:
         def excess(x):
             return self._values(np.append(u, x), d)[name] - float(limit)
 
-        self.holder = optimize.newton(excess, self.holder, tol=1e-8)
-        return self._values(np.append(u, self.holder), d)
+        return self._values(np.append(u, optimize.brentq(excess, 0, 1, xtol=1e-8)), d)
 
     def at(self, u, d):
         """Return the cost, followed by the measurements."""

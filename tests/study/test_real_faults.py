@@ -259,6 +259,39 @@ def test_the_optimizers_failed_runs_are_counted():
     assert "of them in a row" in said(result)
 
 
+def test_a_lag_that_varies_across_the_samples_is_in_the_interval():
+    """The recycle converges more slowly as u rises, so equal approaches stop unequally short."""
+    state = [30.0]
+
+    def model(v):
+        rate, target = 0.7 + 0.25 * np.tanh(v["u"] - 1) ** 2, 30 + 2 * v["u"] + v["d"]
+        while abs(change := (1 - rate) * (target - state[0])) > 2e-4 * state[0]:
+            state[0] += change
+        return plain(v) | {"J": plain(v)["J"] + state[0] - target}
+
+    result = study_of(model).supply(optimum={"u": 1}).run(1)
+    assert result.checks.history and holds(result, LOSS)
+
+
+def test_a_far_loss_that_one_newton_step_cannot_find_is_not_claimed():
+    """At X1 = 5.25 SciPy gives 53 for size 2 and 0.09 for size 3; that step, 0.9 and 53."""
+    result = Study.from_plant("evaporator").run(sizes=[2, 3], top=1)
+    assert (result.checks.far_scenario, result.checks.far_losses) == ({"X1": 5.25}, {})
+    assert "poor guide" not in said(result)
+
+
+def test_a_smooth_plant_whose_samples_span_the_range_is_not_called_rough():
+    study = curved_plant(5, nu=2, nd=1, active=1, pinned=1).study
+    result = study.supply(model=with_noise(study.model, 1e-6)).run(2, top=1)
+    assert result.reliable and not result.checks.widened
+
+
+def test_samples_and_the_validations_runs_add_up_to_all_runs():
+    model = Counted(plain)
+    result = study_of(model).run(1, validate={"scenarios": 4, "sweep": 0, "top": 1})
+    assert len(result.samples) + result.validation.n_runs == result.n_runs == len(model.points)
+
+
 def test_too_few_runs_for_the_checks_are_not_reliable():
     study = study_of(plain).supply(optimum={"u": 1})
     stages = study.run(1).samples.stages

@@ -154,7 +154,9 @@ def _located(
             with plant.before_new_runs(["locate", "probe", "sample"]):
                 fit = locate()
         except Diverged:
-            fit = _local.adopted(problem, space, probe, earlier_samples(plant), searched) or locate()
+            fit = (
+                _local.adopted(problem, space, probe, earlier_samples(plant), searched) or locate()
+            )
     return Neighbourhood(plant.study, plant, optimum, fit)
 
 

@@ -1,0 +1,53 @@
+"""A clean model is tested in few runs, and faults that only look clean are still found."""
+
+import numpy as np
+import pytest
+
+from socsurrogate import Disturbance, Input, Measurement, Study
+
+
+def three_loads(v):
+    u, load = v["u"], v["a"] + 0.5 * v["b"] + 0.3 * v["c"]
+    return {"y1": 10 * u - 5 * load, "y2": u + v["a"] * v["b"], "J": 10 + (u - load) ** 2}
+
+
+def run(model):
+    disturbances = dict.fromkeys("abc", Disturbance(1, 0.2))
+    measurements = dict.fromkeys(["y1", "y2"], Measurement(0.1))
+    return Study(model, {"u": Input((-3, 5))}, disturbances, measurements, "J").run(1)
+
+
+def checks_in(result):
+    return sum(stage in ("range", "confirm", "history") for stage in result.samples.stages)
+
+
+@pytest.mark.parametrize("name", ["williams_otto", "column_a"])
+def test_the_checks_add_at_most_a_tenth(name):
+    result = Study.from_plant(name).run(2, top=1, rng=2)
+    assert result.reliable and result.checks.confirmed
+    assert checks_in(result) <= 0.1 * (result.n_runs - checks_in(result))
+
+
+def test_one_pair_and_a_gradient_test_all_disturbances():
+    result = run(three_loads)
+    assert result.reliable and checks_in(result) == 3
+    assert set(result.checks.far_scenario) == set("abc")
+
+
+@pytest.mark.parametrize("name", "abc")
+def test_a_table_in_any_disturbance_is_found(name):
+    def model(v):
+        cell = abs(((v[name] - 1) / 0.01 + 0.5) % 2 - 1) - 0.5
+        return three_loads(v | {name: v[name] + 0.005 * cell})
+
+    assert run(model).checks.widened
+
+
+def test_a_lag_that_shows_only_after_a_distant_run_is_found():
+    last = [np.zeros(4)]
+
+    def model(v):
+        jump, last[0] = np.abs(last[0] - list(v.values())).max(), np.array(list(v.values()))
+        return {name: y * (1 + 1e-6 * (jump > 0.05)) for name, y in three_loads(v).items()}
+
+    assert run(model).checks.history["J"] == pytest.approx(1e-5, rel=0.01)
