@@ -11,10 +11,10 @@ def three_loads(v):
     return {"y1": 10 * u - 5 * load, "y2": u + v["a"] * v["b"], "J": 10 + (u - load) ** 2}
 
 
-def run(model):
+def run(model, optimum=None):
     disturbances = dict.fromkeys("abc", Disturbance(1, 0.2))
     measurements = dict.fromkeys(["y1", "y2"], Measurement(0.1))
-    return Study(model, {"u": Input((-3, 5))}, disturbances, measurements, "J").run(1)
+    return Study(model, {"u": Input((-3, 5), optimum)}, disturbances, measurements, "J").run(1)
 
 
 def checks_in(result):
@@ -44,10 +44,10 @@ def test_a_table_in_any_disturbance_is_found(name):
 
 
 def test_a_lag_that_shows_only_after_a_distant_run_is_found():
-    last = [np.zeros(4)]
+    last = [np.array([1.8, 1, 1, 1])]
 
     def model(v):
         jump, last[0] = np.abs(last[0] - list(v.values())).max(), np.array(list(v.values()))
         return {name: y * (1 + 1e-6 * (jump > 0.05)) for name, y in three_loads(v).items()}
 
-    assert run(model).checks.history["J"] == pytest.approx(1e-5, rel=0.01)
+    assert run(model, 1.8).checks.history["J"] == pytest.approx(1e-5, rel=0.01)

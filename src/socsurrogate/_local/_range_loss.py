@@ -11,8 +11,8 @@ from socsurrogate._local._fit import LocalFit
 from socsurrogate._local._prediction import Prediction
 
 # The nominal Juu and Gy hold only roughly so far away, so a loss cannot be told if the Newton step
-# gains over this many times as much.
-_LONGEST_STEP = 2.0
+# gains over this share of it.
+_LONGEST_STEP = 0.5
 
 
 class FarLoss(NamedTuple):
