@@ -20,6 +20,7 @@ markdown_extensions:
   - tables
   - pymdownx.highlight:
       noclasses: true
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: "#"
