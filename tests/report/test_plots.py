@@ -97,6 +97,12 @@ def test_ranking_shows_intervals_and_keeps_an_unbounded_one(ax):
     assert ax.yaxis_inverted() and ax.get_xscale() == "log"
 
 
+def test_ranking_marks_constant_inputs(ax):
+    model = results.exact().local_model
+    report.plot_ranking(soc.select(model, 3, criterion="average"), ax=ax)
+    assert curves(ax)["constant inputs"][0][0] == soc.constant_inputs(model).average_loss
+
+
 def test_combination_prints_the_weights(ax):
     structure = results.exact().rankings[3][0]
     report.plot_combination(structure, ax=ax)

@@ -114,7 +114,7 @@ def _validated(validation: Validation, names: Sequence[str]) -> list[str]:
     own = next((one for one in ranking if one.names == tuple(names)), None)
     if own is not None:
         sentences.append(
-            "That is the local model's figure, for changes within their magnitudes. On the "
+            "This loss is the local model's, for changes within their magnitudes. On the "
             f"nonlinear plant, in scenarios that may go beyond them, it {_fares(own)}."
         )
         rival = next(one for one in ranking if len(one.names) <= len(names))

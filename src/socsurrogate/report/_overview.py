@@ -116,18 +116,16 @@ def _stationarity(result: Result) -> Markup | None:
     newton = result.newton_step
     if newton is None or not newton.step:
         return None
-    finding = "stands out from" if newton.significant else "is within"
+    finding = "is within its error."
+    if newton.significant:
+        finding = f"stands out from its error. Making it would save {number(newton.cost, 2)}."
     rows = [
         [name, move, Cell(number(newton.error[name], 2), 0), precise(newton.optimum.get(name))]
         for name, move in newton.step.items()
     ]
     return folded(
         "Is the point stationary?",
-        tag(
-            "p",
-            f"The move to where the derivatives put the optimum {finding} its error. Making it "
-            f"would save {number(newton.cost, 2)}.",
-        ),
+        tag("p", f"The move to where the derivatives put the optimum {finding}"),
         table(["input", "move", "standard error", "after the move"], rows),
     )
 

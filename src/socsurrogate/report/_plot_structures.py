@@ -12,7 +12,7 @@ from socsurrogate._common.arrays import checked_count
 from socsurrogate._common.names import check_choice
 from socsurrogate._results import Design, Result
 from socsurrogate.report import _plot_design, _series
-from socsurrogate.report._axes import axes_or_new, brief, plain, whole_ticks, wrong_kind
+from socsurrogate.report._axes import MUTED, axes_or_new, brief, plain, whole_ticks, wrong_kind
 from socsurrogate.report._markup import number
 from socsurrogate.soc import Ranking, Structure
 
@@ -107,6 +107,8 @@ def _capped(highs: Iterable[float], losses: Iterable[float]) -> np.ndarray:
 def plot_ranking(ranking: Ranking, *, top: int = 20, ax: Axes | None = None) -> Axes:
     """Plot the loss of each structure in a ranking, with its 90 % interval.
 
+    A dashed line marks the loss of constant inputs.
+
     Parameters
     ----------
     ranking : Ranking
@@ -131,7 +133,11 @@ def plot_ranking(ranking: Ranking, *, top: int = 20, ax: Axes | None = None) -> 
     if spans:
         lows, highs = zip(*spans.values(), strict=True)
         ax.hlines(list(spans), lows, _capped(highs, losses), dots.get_color(), lw=5, alpha=0.35)
-    if _series.wants_log(np.array([*losses, *np.ravel(list(spans.values()))])):
+    levels = [] if ranking.baseline is None else [_series.loss(ranking.baseline, criterion)]
+    for level in levels:
+        ax.axvline(level, linestyle="--", color=MUTED, label="constant inputs")
+        ax.legend()
+    if _series.wants_log(np.array([*losses, *levels, *np.ravel(list(spans.values()))])):
         ax.set_xscale("log")
     labels = [f"{brief(s.names)}  ({rank})" for rank, s in enumerate(structures, 1)]
     ax.set_yticks(range(len(labels)), labels)
