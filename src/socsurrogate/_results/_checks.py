@@ -42,5 +42,5 @@ class Checks:
     def summary(self) -> str:
         """What the intervals of the losses leave out, in one line."""
         if self.tight_losses is None:
-            return "With no tight_model, the solver's bias was not checked and is in no interval."
+            return "Loose tolerances can bias a loss; that bias was not checked (see tight_model)."
         return "The intervals include the solver's bias, as measured with the tight model."
