@@ -155,3 +155,15 @@ def test_the_plotted_losses_stand_beside_constant_inputs(ax):
     assert constant.get_ydata()[0] == design.baseline.average_loss
     with pytest.raises(ValueError, match="average"):
         report.plot_loss_against_size(design, criterion="worst_case", ax=ax)
+
+
+def test_the_page_gives_the_units_the_whole_count_of_runs_and_the_judged_range(tmp_path):
+    study = designs.toy_study("d", constraints=[])
+    result = replace(study.run(), name="")
+    design = study.design(sensors=1, result=result)
+    assert str(design).startswith(f"Design for toy ({design.n_runs} simulator runs, after ")
+    report.write_html(design, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert f"so {design.n_runs + result.n_runs} in all" in page and "u in kg/h" in page
+    assert ">0 ± 1<" in page
+    assert f"to {design.optima.disturbances['d'].max():.4g}<" in page

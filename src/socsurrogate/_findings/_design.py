@@ -77,7 +77,7 @@ def design_findings(
         notes.append(
             Finding(
                 f"The loops break limits in {percent(found.breaking)} of the scenarios: {broken}. "
-                "Widen an input's bounds, or measure the limited variable more precisely.",
+                "Widen an input's bounds, or ask for more back-off with constraint_noise.",
                 found.needlessly > _TOO_MANY,
             )
         )

@@ -148,7 +148,7 @@ def _confirmation(fit: _local.LocalFit, assessed: Mapping[int, Assessed]) -> Ite
         yield Finding(
             f"The plant is rough at small scale in {listing(names) or 'the inputs'}: close samples "
             "gave slopes that runs farther out did not bear out. The losses are for the slopes of "
-            "wider samples."
+            "wider samples. Tighter tolerances or smooth tables would save runs."
         )
 
 

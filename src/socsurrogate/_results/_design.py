@@ -149,6 +149,8 @@ class Design(Alternative):
         As it was given.
     definitions : dict of str to str
         The study's definitions, and the measurements that are expressions.
+    result_runs : int
+        The calls behind a result that it went on from, which come on top of `n_runs`.
     """
 
     reliable: bool
@@ -164,6 +166,7 @@ class Design(Alternative):
     remarks: tuple[str, ...] = ()
     constraint_noise: dict[str, float] = field(default_factory=dict)
     definitions: dict[str, str] = field(default_factory=dict)
+    result_runs: int = field(default=0, kw_only=True)
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 

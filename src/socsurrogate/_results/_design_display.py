@@ -74,6 +74,8 @@ def _answer(design: Design) -> list[Any]:
         verdict += f"in {model.check.n_checks} new scenarios."
     title = f"Design for {design.result.name}" if design.result.name else "Design"
     runs = f"{design.n_runs} simulator runs" if design.n_runs else "no new simulator run"
+    if design.result_runs:
+        runs += f", after {design.result_runs} simulator runs for the ranking"
     return [f"{title} ({runs})", table, " ".join([summary, verdict, *design.remarks])]
 
 
@@ -89,7 +91,7 @@ def _alternatives(design: Design) -> Table:
     rows = [row(design.baseline, "", "nominal inputs, no overrides")]
     for one in design.alternatives:
         chosen = is_chosen(one, design)
-        rows.append(row(one, "*" * chosen, ", ".join(one.sensors) or "none: best constant inputs"))
+        rows.append(row(one, "*" * chosen, ", ".join(one.sensors) or "none: loops on limits only"))
     return Table(["", "sensors", "average loss (90 %)", "limit broken"], rows)
 
 

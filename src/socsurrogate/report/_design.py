@@ -11,6 +11,8 @@ from socsurrogate.report._design_series import BASELINE
 from socsurrogate.report._diagram import DIGITS, action, terms
 from socsurrogate.report._markup import Cell, Markup, counted, folded, note, number, table, tag
 
+_MOST_REGIONS_BESIDE_THE_MAP = 6  # with more, their names grow too long for half a page
+
 
 def _sensors(one: Alternative) -> str:
     return ", ".join(one.sensors) or "none"
@@ -54,6 +56,10 @@ def verdict(design: Design, warnings: tuple[str, ...]) -> list[object]:
         text = f"With constant inputs and no overrides, the loss is {loss}"
         broken = f" and a limit is broken in {percent(baseline.violation_share)} of the scenarios."
         comparison = [text + (broken if baseline.violation_share else ".")]
+    for one in design.alternatives[:1]:
+        if not one.sensors and design.sensors and math.isfinite(one.average_loss):
+            loss = number(one.average_loss, 3)
+            comparison.append(f"With loops on the limits and no further sensor, it is {loss}.")
     remarks = " ".join([*comparison, *design.remarks])
     box = tag(
         "div",
@@ -62,7 +68,10 @@ def verdict(design: Design, warnings: tuple[str, ...]) -> list[object]:
         tag("p", remarks) if remarks else None,
         class_=f"verdict {'reliable' if design.reliable else 'unreliable'}",
     )
-    meaning = note("The loss is the cost above that of re-optimizing for every disturbance.")
+    meaning = note(
+        "The loss is the cost above that of re-optimizing for every disturbance. The cost at the "
+        f"nominal optimum is {number(design.result.optimum.cost, 5)}."
+    )
     return [box, meaning, _overview.warnings(warnings)]
 
 
@@ -88,6 +97,13 @@ def _loop_table(one: Alternative, design: Design) -> Markup:
     return table(["input", "loop", "controlled", "setpoint", "gain", "action", "keeps"], rows)
 
 
+def _units(design: Design) -> Markup | None:
+    """Name the units that the coefficients and setpoints rest on."""
+    used = set(design.bounds) | set(design.sensors) | {loop.controlled for loop in design.loops}
+    units = [f"{name} in {unit}" for name, unit in design.result.units.items() if name in used]
+    return note(f"The numbers hold with {', '.join(units)}.") if units else None
+
+
 def loops(design: Design) -> list[object]:
     """Give the loops as a table to type in, and as a drawing."""
     legend = note(
@@ -99,6 +115,7 @@ def loops(design: Design) -> list[object]:
     return [
         _loop_table(design, design),
         legend if design.loops else tag("p", "There is no loop: every input stays constant."),
+        _units(design),
         folded("Definitions", table(["name", "stands for"], meanings)) if meanings else None,
         _design_charts.block_diagram(design),
     ]
@@ -137,7 +154,9 @@ def regions(design: Design) -> list[object]:
         legend += "where the others matter too."
     picture = found and _design_charts.region_map(found)
     listed = tag("div", table(header, rows), note(legend))
-    return [tag("p", f"{lead} {fixed}"), tag("div", picture, listed, class_="beside pictured")]
+    both = tag("div", picture, listed, class_="beside pictured")
+    narrow = len(design.regions) <= _MOST_REGIONS_BESIDE_THE_MAP
+    return [tag("p", f"{lead} {fixed}"), both if narrow else [picture, listed]]
 
 
 def alternatives(design: Design) -> list[object]:
@@ -172,6 +191,34 @@ def alternatives(design: Design) -> list[object]:
     return [tag("div", picture, listed, class_="beside pictured"), details]
 
 
+def _ranges(design: Design, modelled: dict[str, tuple[float, float]]) -> list[Markup]:
+    """Set the declared range beside that of the scenarios and the wider one of the model."""
+    result, rows = design.result, []
+    model, nominal = result.local_model, result.optimum.disturbances
+    magnitudes = dict(zip(model.disturbances, model.Wd.tolist(), strict=True)) if model else {}
+    for name, values in design.optima.disturbances.items():
+        declared = None
+        if name in magnitudes:
+            declared = f"{number(nominal[name], 5)} ± {number(magnitudes[name], 5)}"
+        spans = (values.min(), values.max()), modelled[name]
+        texts = [f"{number(low, 4)} to {number(high, 4)}" for low, high in spans]
+        rows.append([name, declared, *texts, result.units.get(name)])
+    legend = (
+        "The losses and limits are judged in scenarios that follow the study's magnitudes. The "
+        "spread given is that of the ones on the map. The model's runs may reach further."
+    )
+    header = ["disturbance", "declared for the ranking", "scenarios", "modelled", "unit"]
+    return [table(header, rows), note(legend)]
+
+
+def _runs(design: Design) -> str:
+    text = counted(design.n_runs, "simulator run")
+    if design.result_runs:
+        total = design.n_runs + design.result_runs
+        text += f", and the ranking before it {design.result_runs:,}, so {total:,} in all"
+    return text
+
+
 def basis(design: Design) -> list[object]:
     """Say what the figures rest on."""
     model, parts = design.range_model, list[object]()
@@ -179,15 +226,13 @@ def basis(design: Design) -> list[object]:
         text = "The figures are from the local model: linear gains and a quadratic cost."
     else:
         text = (
-            f"The design took {counted(design.n_runs, 'simulator run')}. Its figures are from a "
-            f"model of the whole range, fitted to {counted(model.check.n_samples, 'run')}."
+            f"The design took {_runs(design)}. Its figures are from a model of the whole range, "
+            f"fitted to {counted(model.check.n_samples, 'run')}, new or earlier."
         )
         if model.check.n_checks:
             text += f" The model's error in the loss is about {percent(model.check.error)}."
         if model.ranges:
-            units = design.result.units
-            rows = [[name, *ends, units.get(name)] for name, ends in model.ranges.items()]
-            parts.append(table(["disturbance", "modelled from", "to", "unit"], rows))
+            parts += _ranges(design, model.ranges)
     local = [text for text in design.result.warnings if text not in design.warnings]
     if local:
         cautions = (tag("p", text, class_="caution") for text in local)

@@ -65,6 +65,8 @@ def design_study(study: Study, given: Mapping[str, Any]) -> Design:
     options, run, result = design_options(study, given)
     if result is not None:
         check_result(result)
+        result = replace(result, name=result.name or study.name)
+    earlier = result.n_runs if result else 0
     simulated = study.model is not None or options.surrogate is not None
     with opened(study, run.running) if simulated else nullcontext() as plant:
         if result is None:
@@ -77,7 +79,7 @@ def design_study(study: Study, given: Mapping[str, Any]) -> Design:
         with plant.step():
             design = _Designer(study, result, options, run, plant).design()
         notes = (*design.warnings, *plant.step_warnings("design"))
-        return replace(design, n_runs=plant.n_calls, warnings=notes)
+        return replace(design, n_runs=plant.n_calls, result_runs=earlier, warnings=notes)
 
 
 class _Designer:
