@@ -44,6 +44,7 @@ from socsurrogate._operating_range._whole._outcome import (
     linear_stand_in,
     scenario_optima,
     solve_on_model,
+    tail_reserve,
 )
 from socsurrogate._operating_range._whole._runs import FAILED, FAR, NEAR, RangeRuns, RunLog
 from socsurrogate._operating_range._whole._stand_in import local_atlas, nominal_of_table
@@ -106,5 +107,6 @@ __all__ = [
     "solve_on_model",
     "summarize",
     "sweeps",
+    "tail_reserve",
     "values_of",
 ]

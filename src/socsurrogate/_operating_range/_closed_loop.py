@@ -24,6 +24,8 @@ _SUFFICIENT_DECREASE = 0.1  # of the decrease of the residual that the slopes pr
 _GROWTH, _BACKTRACK, _LEAST_SHARE = 3, 0.4, 2e-3  # of the Newton step, after success and failure
 # Shares of the first step to try: all, a neighbour in case that one point fails, half and none.
 _FIRST_SHARES = (1.0, 0.999, 0.5, 0.0)
+_WEAKEST_GAIN = 1e-3  # of the nominal one: differences on a bound are wide enough to show it
+_WIDEST_ON_BOUND = 0.03  # of the smallest loss: but their steps cost no more than about that loss
 _SHORTEST_STAGE = 0.1  # of the way from the nominal disturbances, before giving a scenario up
 
 
@@ -55,6 +57,9 @@ class Loops:
         self.noise_band = _NOISE_BAND * np.linalg.norm(self.rows * nominal.noise, axis=1)
         # The noise of the cost that would call for difference steps as wide as these loops need.
         self.noise = float(self.noise_band @ self.noise_band)
+        # On a bound, the sign of a gain that is all but lost tells if the loops have run away.
+        widest = max(_WIDEST_ON_BOUND * nominal.small_loss, self.noise)
+        self.noise_on_bound = min(self.noise / _WEAKEST_GAIN**2, widest)
         noise = np.r_[np.linalg.norm(law.rows * nominal.noise, axis=1), np.zeros(2 * nominal.n)]
         self._move_noise = noise[self.chains.elements] / np.abs(self.chains.units)
         # Most steps meet no selector and no bound, and need none of the chains' work.
@@ -220,8 +225,10 @@ def settle(
                     continue
         if fresh or not refreshes:
             return None
+        stopped = found is not None and loops.chains.saturated(found.chosen).any()
+        noise = loops.noise_on_bound if stopped else loops.noise
         measured, _ = yield from measure_slopes(
-            nominal, u, d, values, nominal.hessian, None, slopes, loops.noise
+            nominal, u, d, values, nominal.hessian, None, slopes, noise
         )
         if measured is None:
             return None

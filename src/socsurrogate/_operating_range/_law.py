@@ -191,7 +191,8 @@ class Chains:
             here, released = Moves(*(part[rows] for part in moves)), chosen[rows]
             released[:, i] = 0
             before = Moves(*(part.repeat(len(rows), axis=0) for part in at_rest))
-            acts = np.abs(_gain(here, released)) > _LOST_GAIN * np.abs(_gain(before, released))
+            now, then = (_gain(one, released, chosen[rows]) for one in (here, before))
+            acts = np.abs(now) > _LOST_GAIN * np.abs(then)
             wound_up = self.saturated(chosen[rows]).sum(axis=1) > 1
             found[rows] |= np.where(acts, ~self.stable(here, released, handedness), wound_up)
         return found
@@ -211,11 +212,10 @@ def active_part(moves: Moves, chosen: np.ndarray) -> tuple[FloatArray, FloatArra
     return moves.asked[k, i, chosen], moves.slopes[k, i, chosen]
 
 
-def _gain(moves: Moves, chosen: np.ndarray) -> FloatArray:
-    """Return the determinant of the chosen elements' slopes in the inputs, (k,)."""
-    # A chain ends with a bound, whose slopes are those of its input.
-    of_inputs = np.linalg.det(moves.slopes[:, :, -1])
-    return np.linalg.det(active_part(moves, chosen)[1]) / (of_inputs + 1e-300)
+def _gain(moves: Moves, released: np.ndarray, chosen: np.ndarray) -> FloatArray:
+    """Return the gain (k,) of the loop `released` from its bound, with the others closed."""
+    free, bound = (np.linalg.det(active_part(moves, one)[1]) for one in (released, chosen))
+    return free / (bound + 1e-300)
 
 
 def solve_each(matrices: FloatArray, vectors: FloatArray) -> FloatArray:

@@ -80,10 +80,7 @@ class Territory:
         found = self.atlas.losses(law, self.optima, self.errors, NEAR, persist=False)
         off_chart = found.states.outside.mean() > _OFF_CHART
         # Only a narrow valley, which needs measured coordinates, is too much for one chart.
-        valley = (
-            FAR in self.atlas.charts
-            and self.atlas.charts[NEAR].layout.coordinates[:, self.nominal.y].any()
-        )
+        valley = FAR in self.atlas.charts and self.atlas.charts[NEAR].follows_valley
         poor = FAR in self.atlas.charts and (
             off_chart or (valley and not found.average < self.poor)
         )

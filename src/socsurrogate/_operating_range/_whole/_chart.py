@@ -100,6 +100,7 @@ class Chart:
     ) -> None:
         self.nominal, self._coordinates, self._count = nominal, layout.coordinates, len(d)
         self.handedness = float(np.sign(np.linalg.det(layout.coordinates @ nominal.slopes)))
+        self.follows_valley = bool(layout.coordinates[:, nominal.y].any())
         table = np.hstack([values @ layout.coordinates.T, d])
         # A logarithm chosen on the first runs becomes a sharp bend once later ones pass its pole.
         layout = replace(
@@ -124,7 +125,7 @@ class Chart:
         to_values = np.eye(len(nominal.values))
         to_values[nominal.g, 0] = -nominal.multipliers
         # In a narrow valley, one combination of the inputs matters far more than the others.
-        moved = np.array(nominal.unpinned if layout.coordinates[:, nominal.y].any() else [], int)
+        moved = np.array(nominal.unpinned if self.follows_valley else [], int)
         scale, aim = nominal.scale[moved], nominal.y.stop + moved
         hessian = nominal.hessian[np.ix_(moved, moved)] * np.outer(scale, scale)
         curvatures, axes = np.linalg.eigh(hessian)

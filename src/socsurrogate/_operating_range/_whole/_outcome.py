@@ -12,11 +12,15 @@ from socsurrogate._operating_range._statistics import ModelErrors
 from socsurrogate._operating_range._whole._atlas import Atlas, Losses
 from socsurrogate._operating_range._whole._forecast import Demand
 from socsurrogate._operating_range._whole._optima import RangeOptima
+from socsurrogate._operating_range._whole._runs import NEAR, RunLog
+from socsurrogate._operating_range._whole._survey import Survey
+from socsurrogate._operating_range._whole._tails import solve_tails
 
 # The half-width of a 90 % interval, in standard errors. It exceeds the normal 1.64 because those
 # are scaled by a few checks, and because a kriging model's errors have long tails.
 _HALF_WIDTH = 2.5
 _SOLVED_TO = 1.5e-3  # of a loss: about where the searches on the model and on the plant stop
+_TAIL_SHARE = 0.18  # of the runs that are left once the range is open: for about five steady states
 
 
 def default_budget(dimension: int) -> int:
@@ -49,30 +53,43 @@ def scenario_optima(optima: RangeOptima) -> list[ScenarioOptimum]:
     return list(map(ScenarioOptimum, status.tolist(), values, slopes, optima.multipliers))
 
 
-def solve_on_model(atlas: Atlas, demand: Demand, count: int) -> tuple[Outcome, list[ModelErrors]]:
-    """Solve a demand whose first draw is zero, and average its first `count` scenarios."""
+def tail_reserve(survey: Survey) -> int:
+    """Return the runs to keep for `solve_on_model`. It is in a valley that loops fold over."""
+    return round(_TAIL_SHARE * survey.log.remaining) * survey.atlas.charts[NEAR].follows_valley
+
+
+def solve_on_model(
+    atlas: Atlas, demand: Demand, count: int, log: RunLog | None = None
+) -> tuple[Outcome, list[ModelErrors]]:
+    """Solve a demand whose first draw is zero, and average its first `count` scenarios.
+
+    With a `log`, its remaining runs may solve the most doubtful steady states on the simulator.
+    """
     nominal, (total, draws) = atlas.nominal, demand.errors.shape[:2]
     optima = atlas.optimize(demand.scenarios)
-    values = np.zeros((len(demand.laws), total, draws, len(nominal.values)))
-    saturated, errors = np.zeros(values.shape[:3], dtype=bool), []
+    each = scenario_optima(optima)
+    found = [atlas.losses(law, optima, demand.errors) for law in demand.laws]
     rows = np.arange(draws * total).reshape(draws, total)[:, :count]
-    for k, law in enumerate(demand.laws):
-        losses = atlas.losses(law, optima, demand.errors)
-        states, known = losses.states, ~np.isnan(losses.values)
-        values[k] = (
-            np.where(known[:, None], states.values, np.nan).reshape(draws, total, -1).swapaxes(0, 1)
-        )
-        saturated[k] = (
-            (known & states.chains.saturated(states.chosen).any(axis=1)).reshape(draws, total).T
-        )
-        worst = rows.ravel()[[np.nan_to_num(losses.values[rows.ravel()], nan=-np.inf).argmax()]]
-        noisy = rows[min(1, draws - 1) :].ravel()
-        average, clean, largest = (half_width(atlas, losses, r) for r in (noisy, rows[0], worst))
-        mean = losses.take(noisy).average
-        errors.append(
-            ModelErrors(average, clean, largest, average / float(np.fmax(mean, nominal.small_loss)))
-        )
-    return Outcome(nominal, scenario_optima(optima), values, saturated), errors
+    known = ~np.isnan([one.values for one in found])
+    values = np.where(known[..., None], [one.states.values for one in found], np.nan)
+    saturated = known & [one.states.chains.saturated(one.states.chosen).any(1) for one in found]
+    modelled = np.ones_like(known)
+    for law, row, state in solve_tails(log, atlas, found, each, rows) if log else ():
+        modelled[law, row] = False
+        values[law, row], saturated[law, row] = state[::2] if state else (np.nan, False)
+    errors = [_errors(atlas, one, rows, own) for one, own in zip(found, modelled, strict=True)]
+    shape = len(found), draws, total
+    values, saturated = values.reshape(*shape, -1), saturated.reshape(shape)
+    return Outcome(nominal, each, values.swapaxes(1, 2), saturated.swapaxes(1, 2)), errors
+
+
+def _errors(atlas: Atlas, losses: Losses, rows: np.ndarray, modelled: np.ndarray) -> ModelErrors:
+    """Return the errors of one law's figures over `rows` (draws, k), from those `modelled`."""
+    every, clean, noisy = (r[modelled[r]] for r in (rows, rows[0], rows[min(1, len(rows) - 1) :]))
+    worst = every[np.argsort(-losses.values[every], kind="stable")[:1]]
+    widths = [half_width(atlas, losses, r) if len(r) else 0.0 for r in (noisy, clean, worst)]
+    mean = np.fmax(losses.take(noisy).average, atlas.nominal.small_loss)
+    return ModelErrors(widths[0], widths[1], widths[2], widths[0] / float(mean))
 
 
 def linear_stand_in(points: FloatArray, values: FloatArray, centre: FloatArray) -> Evaluate:

@@ -71,7 +71,7 @@ class RunLog:
         points = points.clip(nominal.space.lower, nominal.space.upper)
         values = np.full((len(points), len(nominal.values)), np.nan)
         tried = np.arange(len(points))[: self.remaining]
-        values[tried] = self._spend(points[tried])
+        values[tried] = self.spend(points[tried])
         # Some simulators fail at single points, so an unexpected failure is tried once more, and
         # every failure several times once such a try has helped.
         expected = FailingRegion(self.runs).holds(points[tried])
@@ -79,13 +79,14 @@ class RunLog:
             doubtful = self._fails_at_random | (~expected & (attempt == 0))
             again = tried[np.isnan(values[tried, 0]) & doubtful][: self.remaining]
             points[again] += _NUDGE * (nominal.point - points[again])
-            values[again] = self._spend(points[again])
+            values[again] = self.spend(points[again])
             self._fails_at_random |= not np.isnan(values[again, 0]).all()
         tiers = np.where(np.isnan(values[:, 0]), FAILED, tier)
         self.runs += RangeRuns(points, values, tiers).take(tried)
         return points, values
 
-    def _spend(self, points: FloatArray) -> FloatArray:
+    def spend(self, points: FloatArray) -> FloatArray:
+        """Run points that no chart is to be fitted to."""
         self.remaining -= len(points)
         return self._run(points) if len(points) else np.zeros((0, len(self.nominal.values)))
 

@@ -28,6 +28,7 @@ _OPENING_RESERVE = 0.45  # of the budget, which is kept for the whole range
 _LONGEST_SECANT = 4.0  # times the step before
 _CORRECTIONS = 3  # further tries for a run that lands a whole reach from its aim
 _SPLIT = 30.0  # a law that loses this many times the best one's loss gets the FAR chart
+_GREATEST_NEED = 0.05  # an error beyond this is mostly doubt, and must not starve the other chart
 _ROUNDS, _SMALLEST_BATCH = 14, 3  # that a whole budget is spent in
 _WARM_ITERATIONS, _COLD_ITERATIONS = 20, 100  # for the metrics, from the last ones and from none
 
@@ -111,7 +112,7 @@ class Survey:
                 errors = self.relative_errors(found := self.solve(demand))
             if np.linalg.norm(errors, axis=1).max() <= wanted:
                 return
-            need = np.sqrt((errors.max(axis=0) - wanted / 2).clip(0, 1))
+            need = np.sqrt((errors.max(axis=0) - wanted / 2).clip(0, _GREATEST_NEED))
             far, before = round(size * need[FAR] / need.sum()), self.log.remaining
             self._add(found, {NEAR: size - far, FAR: far})
             if self.log.remaining == before:

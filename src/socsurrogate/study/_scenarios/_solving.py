@@ -127,9 +127,11 @@ class Solver:
         if not serves:
             if stored is not None:
                 self.plant.expect(survey.log.remaining, modelling.stage)
-            check = operating_range.refine_and_check(survey, demand, _WANTED_ERROR)
+            reserve = operating_range.tail_reserve(survey) if laws else 0
+            check = operating_range.refine_and_check(survey, demand, _WANTED_ERROR, reserve)
             n_checks = check.n_runs if len(check.errors) else 0
-            outcome, widths = operating_range.solve_on_model(survey.atlas, demand, count)
+            log = survey.log if laws else None
+            outcome, widths = operating_range.solve_on_model(survey.atlas, demand, count, log)
         error = max(one.relative for one in widths)
         return outcome, modelling.finished(scenarios, n_checks, error), widths
 
