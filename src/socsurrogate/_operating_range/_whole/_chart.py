@@ -23,6 +23,7 @@ _LEAST_MARGIN = 0.15  # of its natural size, for a coordinate that is nominally 
 _LOG_KNEE = 0.1  # a logarithm turns linear below this share of the typical size, to allow zero
 _SAME = 1e-9  # columns that agree to this many standard deviations are one variable
 _CLEARLY_BETTER = 0.9  # a logarithm must cut the left-out error to this share
+_NARROW = 300.0  # the ratio of curvatures across and along a valley that runs easily miss
 _MOST_SEARCHED = 500  # samples in the search for hyperparameters, whose cost is cubic in them
 
 
@@ -129,6 +130,7 @@ class Chart:
         scale, aim = nominal.scale[moved], nominal.y.stop + moved
         hessian = nominal.hessian[np.ix_(moved, moved)] * np.outer(scale, scale)
         curvatures, axes = np.linalg.eigh(hessian)
+        self.narrow = bool(len(moved) and curvatures[-1] > _NARROW * curvatures[0])
         to_values[np.ix_(aim, aim)] = (axes / np.sqrt(curvatures)).T * scale
         fitted = values @ np.linalg.inv(to_values)
         columns, mapping, offsets = _distinct(table, fitted, nominal.y)

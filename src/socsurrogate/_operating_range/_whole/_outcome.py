@@ -14,13 +14,13 @@ from socsurrogate._operating_range._whole._forecast import Demand
 from socsurrogate._operating_range._whole._optima import RangeOptima
 from socsurrogate._operating_range._whole._runs import NEAR, RunLog
 from socsurrogate._operating_range._whole._survey import Survey
-from socsurrogate._operating_range._whole._tails import solve_tails
+from socsurrogate._operating_range._whole._tails import off_valley, solve_tails
 
 # The half-width of a 90 % interval, in standard errors. It exceeds the normal 1.64 because those
 # are scaled by a few checks, and because a kriging model's errors have long tails.
 _HALF_WIDTH = 2.5
 _SOLVED_TO = 1.5e-3  # of a loss: about where the searches on the model and on the plant stop
-_TAIL_SHARE = 0.18  # of the runs that are left once the range is open: for about five steady states
+_TAIL_SHARE = 0.25  # of the runs that are left once the range is open: for about five steady states
 
 
 def default_budget(dimension: int) -> int:
@@ -54,8 +54,8 @@ def scenario_optima(optima: RangeOptima) -> list[ScenarioOptimum]:
 
 
 def tail_reserve(survey: Survey) -> int:
-    """Return the runs to keep for `solve_on_model`. It is in a valley that loops fold over."""
-    return round(_TAIL_SHARE * survey.log.remaining) * survey.atlas.charts[NEAR].follows_valley
+    """Return the runs to keep for `solve_on_model`. Only a narrow valley needs them."""
+    return round(_TAIL_SHARE * survey.log.remaining) * survey.atlas.charts[NEAR].narrow
 
 
 def solve_on_model(
@@ -87,7 +87,13 @@ def _errors(atlas: Atlas, losses: Losses, rows: np.ndarray, modelled: np.ndarray
     """Return the errors of one law's figures over `rows` (draws, k), from those `modelled`."""
     every, clean, noisy = (r[modelled[r]] for r in (rows, rows[0], rows[min(1, len(rows) - 1) :]))
     worst = every[np.argsort(-losses.values[every], kind="stable")[:1]]
-    widths = [half_width(atlas, losses, r) if len(r) else 0.0 for r in (noisy, clean, worst)]
+    doubts = _HALF_WIDTH * off_valley(atlas, losses) / 2
+    widths = [
+        float(np.hypot(half_width(atlas, losses, r), np.linalg.norm(doubts[r]) / len(r)))
+        if len(r)
+        else 0.0
+        for r in (noisy, clean, worst)
+    ]
     mean = np.fmax(losses.take(noisy).average, atlas.nominal.small_loss)
     return ModelErrors(widths[0], widths[1], widths[2], widths[0] / float(mean))
 

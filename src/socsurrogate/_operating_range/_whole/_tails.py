@@ -22,6 +22,7 @@ from socsurrogate._operating_range._whole._steady import SteadyStates
 
 _WORTH_SOLVING = 0.01  # of an average: what one steady state must be able to change it by
 _STANDARD_ERRORS = 2.0  # by which a loss may be off
+_AMONG_THE_OTHERS = 3.0  # times the average loss: a state on a bound is then still in the valley
 _FEWEST_RUNS, _MOST_RUNS = 5, 30  # for one steady state; it usually takes about ten
 
 
@@ -73,13 +74,24 @@ def _risks(atlas: Atlas, losses: Losses) -> FloatArray:
     states, chart = losses.states, atlas.charts[losses.tier]
     average = np.fmax(losses.average, atlas.nominal.small_loss)
     errors = chart.standard_errors(states.s, states.d, states.sensitivity(losses.weights))
-    errors *= _STANDARD_ERRORS * atlas.calibration.get(losses.tier, 1.0)
-    known = ~np.isnan(losses.values)
-    # In a valley the inputs are outputs of the model, whose slopes say little of a loop's gain.
-    far = states.chains.far_on_bound(states.chosen, states.values, losses.optima.values)
-    may_not_be = atlas.unsure(losses) | (known & far.any(axis=1) & chart.follows_valley)
+    errors *= _STANDARD_ERRORS * atlas.calibration.get(losses.tier, 1.0) * ~np.isnan(losses.values)
     size = np.abs(losses.unchecked - average)
-    return np.where(may_not_be, size, np.minimum(errors, size) * known) / average
+    risks = np.where(atlas.unsure(losses), size, np.minimum(errors, size))
+    return np.maximum(risks, off_valley(atlas, losses) / 2) / average
+
+
+def off_valley(atlas: Atlas, losses: Losses) -> FloatArray:
+    """Return what each row may lose if its loops end outside a narrow valley, or else zero.
+
+    That happens past a fold, and where a bound stops one of the inputs that must move together.
+    The model has next to no runs there, so the guess is the law's worst loss, as likely as not.
+    """
+    states = losses.states
+    stopped = states.chains.saturated(states.chosen).any(axis=1)
+    stopped &= losses.values > _AMONG_THE_OTHERS * losses.average
+    leaves = (stopped | ~states.solved) & ~np.asarray(losses.fails) & losses.optima.found
+    worst = np.nanmax(losses.values, initial=atlas.nominal.small_loss)
+    return np.asarray(leaves * worst * atlas.charts[losses.tier].narrow)
 
 
 def _solve(
