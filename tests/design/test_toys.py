@@ -12,6 +12,7 @@ from socsurrogate import Disturbance, Input, Measurement, Study
 from socsurrogate._synthesis import safe_setpoint
 from socsurrogate.study import Design, Loop
 from tests.design.toys import single
+from tests.study.scenarios.plants import unreliable
 
 
 def summary(design):
@@ -183,7 +184,29 @@ def test_bad_options_are_refused_before_any_run(options, message):
 def test_max_runs_is_kept_or_named():
     assert single(["a <= 0.8"]).design(max_runs=70).n_runs <= 70
     with pytest.raises(ValueError, match="Raise max_runs"):
-        single().design(max_runs=25)
+        replace(single(), model=pytest.fail).design(max_runs=25)
+
+
+def test_a_local_study_that_could_use_every_run_leaves_some_for_the_range():
+    study = single(["a <= 0.8"])
+    noisy = replace(study, model=unreliable(study.model, 3e-3))
+    assert noisy.run().n_runs > 35
+    design = noisy.design(max_runs=60)
+    assert design.n_runs <= 60 and design.range_model.check.n_samples >= 12
+
+
+def test_an_input_that_only_an_override_moves_is_constant_on_its_bound():
+    def plant(v):
+        load = v["d"] + 0.3 * v["pump"] - 0.4 * v["boiler"]
+        return {"J": 5 * v["pump"] ** 2 + v["boiler"], "load": load}
+
+    inputs = {"pump": Input((-3, 3), start=0.2), "boiler": Input((0, 6), start=1.0)}
+    sensors = {"load": Measurement(0.02), "pump": Measurement(0.3)}
+    d = {"d": Disturbance(0.0, 1.0)}
+    study = Study(plant, inputs, d, sensors, "J", ["load <= 0.3"], distribution="uniform")
+    for one in study.design().alternatives:
+        assert one.constant["boiler"] == 0
+        assert all(loop.setpoint < 0.3 for loop in one.loops if loop.controlled == "load")
 
 
 @given(st.floats(-1e4, 1e4), st.sampled_from([-1, 1]), st.floats(1e-5, 1e3))

@@ -16,6 +16,7 @@ from socsurrogate._synthesis._tuning import SETPOINT, Quadratic, tune
 
 # What each step may add to the tuned loss, as shares of it, all steps so far together.
 _FOR_TERMS, _FOR_COEFFICIENTS, _FOR_SETPOINTS = 0.005, 0.008, 0.01
+_IDLE, _FOR_A_LOOP = 0.05, 0.02  # a loop in charge so seldom goes, if that adds no more to the loss
 _MOST_TRIES = 3  # terms tried in turn, since dropping one may leave a loop with no gain
 _RETUNING = 2  # solves
 _MOST_DIGITS, _SAFE_DIGITS = 8, 6  # tried, and kept where the loss does not tell
@@ -25,6 +26,8 @@ _AWAY_FROM_ZERO = 0.2  # of its mean: the least value of a ratio's denominator
 
 def simplify(territory: Territory, trial: Trial, most_terms: int | None = None) -> Trial:
     """Drop terms and round numbers as far as the loss allows, and further for `most_terms`."""
+    for k in trial.blueprint.having(Duty.ECONOMIC):
+        trial = _without_idle_loop(territory, trial, k)
     while most_terms and (
         long := [
             k
@@ -45,6 +48,19 @@ def simplify(territory: Territory, trial: Trial, most_terms: int | None = None) 
     for k in [k for k, element in enumerate(trial.blueprint.elements) if element.free_setpoint]:
         trial = _rounded(territory, trial, (k, SETPOINT), merit, _FOR_SETPOINTS)
     return trial
+
+
+def _without_idle_loop(territory: Territory, trial: Trial, k: int) -> Trial:
+    """Keep an input on its bound, if its own loop does next to nothing but drive it there."""
+    nominal, states = territory.nominal, trial.losses.states
+    if not states.solved.any() or np.mean(states.chosen[states.solved, k] == 0) > _IDLE:
+        return trial
+    bounds = [bound for bound in (nominal.lower[k], nominal.upper[k]) if np.isfinite(bound)]
+    resting = [trial.blueprint.changed(k, constant(nominal, k, bound, False)) for bound in bounds]
+    trials = [judge(territory, one.regained(nominal.slopes)) for one in resting]
+    best = min(trials, key=lambda one: one.merit, default=trial)
+    best = tune(territory, best, _RETUNING) if best.merit < np.inf else best
+    return best if best.merit <= (1 + _FOR_A_LOOP) * trial.merit else trial
 
 
 def _first_within(territory: Territory, trial: Trial, cap: float) -> Trial | None:

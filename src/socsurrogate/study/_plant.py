@@ -68,6 +68,7 @@ class Plant:
         self.study = study
         self._runner = runner
         self._max_runs = math.inf if max_runs is None else max_runs
+        self._hidden = self._kept = 0
         self.uses_warnings = use_warnings
         self._accepted = ("converged", "warning") if use_warnings else ("converged",)
         self._variables = (*study.inputs, *study.disturbances)
@@ -105,7 +106,16 @@ class Plant:
     @property
     def remaining(self) -> float:
         """How many more points may be run."""
-        return self._max_runs - self._spent
+        return max(self._max_runs - self._hidden - self._spent, 0)
+
+    @contextmanager
+    def keeping(self, wanted: int, least: int) -> Iterator[None]:
+        """Hide `wanted` runs from `remaining` for a later step, and never spend `least` of them."""
+        self._hidden, self._kept = wanted, least
+        try:
+            yield
+        finally:
+            self._hidden = self._kept = 0
 
     def expect(self, count: int, stage: str) -> None:
         """Announce a long step, and let the progress line count on it and so tell the time left."""
@@ -118,9 +128,10 @@ class Plant:
 
     def check_budget(self) -> None:
         """Refuse a budget that cannot pay for a noise estimate and central differences."""
-        if self._max_runs < (least := 7 + 2 * len(self._variables)):
+        if self._max_runs < (least := 7 + 2 * len(self._variables) + self._kept):
+            job = "design" if self._kept else "study"
             raise ValueError(
-                f"max_runs = {self._max_runs} is too few: no study of {len(self._variables)} "
+                f"max_runs = {self._max_runs} is too few: no {job} of {len(self._variables)} "
                 f"inputs and disturbances takes fewer than {least} runs. Raise max_runs."
             )
 
@@ -215,9 +226,10 @@ class Plant:
             if key in earlier.spare:
                 self._runs[key] = (self._checked(earlier.spare[key][0]), stage)
         new = [key for key in new if key not in self._runs]
-        if len(new) > self.remaining:
+        if len(new) > self._max_runs - self._kept - self._spent:
+            kept = f"{self._kept} are kept for the model of the range, " * bool(self._kept)
             raise BudgetSpent(
-                f"max_runs = {self._max_runs} is too few: {self._spent} runs are made, and "
+                f"max_runs = {self._max_runs} is too few: {self._spent} runs are made, {kept}and "
                 f"the {stage} step needs at least {len(new)} more. Raise max_runs."
             )
         for key, run in zip(

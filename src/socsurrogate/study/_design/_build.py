@@ -53,6 +53,9 @@ _MAPPED = 256  # of those, kept for the map of regions
 _SCENARIO_STREAM, _NOISE_STREAM = (7, 5), (7, 6)
 _WANTED_ERROR = 0.01  # the standard error of the design's loss at which the check is content
 _MOST_BUDGETS = 3  # times the usual runs of a model, however many max_runs allows
+_RANGE_SHARE = (
+    0.45  # of max_runs; a clean plant's local study takes about half as many as the range
+)
 _SUGGESTED = 2  # sets of sensors of each size from the local ranking
 _NEGLIGIBLE = 0.01  # of the least loss worth telling from zero
 _GAINS_SOMETHING = 0.98  # of a simpler alternative's loss
@@ -72,7 +75,9 @@ def design_study(study: Study, given: Mapping[str, Any]) -> Design:
         if result is None:
             # The local study stops as it would with no limit, to leave its runs to the design.
             frugal = replace(run, running=replace(run.running, max_runs=None))
-            result = local_result(study, plant if study.samples is None else None, frugal)
+            kept = (0, 0) if options.surrogate else _runs_for_the_range(study, run.running.max_runs)
+            with plant.keeping(*kept) if plant else nullcontext():
+                result = local_result(study, plant if study.samples is None else None, frugal)
         if plant is None:
             with OneThread():
                 return _Designer(study, result, options, run, None).design()
@@ -80,6 +85,14 @@ def design_study(study: Study, given: Mapping[str, Any]) -> Design:
             design = _Designer(study, result, options, run, plant).design()
         notes = (*design.warnings, *plant.step_warnings("design"))
         return replace(design, n_runs=plant.n_calls, result_runs=earlier, warnings=notes)
+
+
+def _runs_for_the_range(study: Study, max_runs: int | None) -> tuple[int, int]:
+    """Return the runs that the local study should leave, and those that it must."""
+    dimension = len(study.inputs) + len(study.disturbances)
+    share = min(round(_RANGE_SHARE * (max_runs or 0)), operating_range.default_budget(dimension))
+    least = operating_range.least_budget(dimension)
+    return max(share, least), least
 
 
 class _Designer:

@@ -50,6 +50,7 @@ class Modelling:
     ) -> None:
         """Probe the nominal optimum. With no `plant`, no run is made."""
         self.plant, self.study, self.result, self.stored = plant, study, result, stored
+        limit = limit if plant is None else int(min(limit, plant.remaining))
         self.stage = f"model of the range (at most {limit} runs)"
         self.survey: Survey | None = None
         self._fingerprint = {} if plant is None else plant.fingerprint()
@@ -59,7 +60,7 @@ class Modelling:
         else:
             assert plant is not None
             self._require_runs(self._least)
-            plant.expect(int(min(limit, plant.remaining)), self.stage)
+            plant.expect(limit, self.stage)
             evaluate = self._run
         self.nominal = operating_range.probe(problem, evaluate, _PROBE)
 
@@ -73,8 +74,7 @@ class Modelling:
         if self.plant.remaining < count:
             raise BudgetSpent(
                 f"max_runs leaves {self.plant.remaining + self._made:.0f} runs for a model of the "
-                f"whole range, which needs at least {count + self._made} and is allowed "
-                f"{self._limit}. Raise max_runs."
+                f"whole range, which needs at least {count + self._made}. Raise max_runs."
             )
 
     def _run(self, points: FloatArray, stage: str = "") -> FloatArray:
