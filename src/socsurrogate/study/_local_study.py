@@ -127,7 +127,7 @@ def _until_settled(near: Neighbourhood, options: RunOptions) -> Ranked:
             break
         last = imprecision
     if not isinstance(outcome, tuple):
-        raise ValueError(str(outcome))
+        raise outcome if isinstance(outcome, BudgetSpent) else ValueError(str(outcome))
     estimate, assessed = outcome
     if all(one.ranking.optimal for one in assessed.values()):
         return outcome

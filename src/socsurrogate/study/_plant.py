@@ -68,7 +68,7 @@ class Plant:
         self.study = study
         self._runner = runner
         self._max_runs = math.inf if max_runs is None else max_runs
-        self._hidden = self._kept = 0
+        self._kept = 0
         self.uses_warnings = use_warnings
         self._accepted = ("converged", "warning") if use_warnings else ("converged",)
         self._variables = (*study.inputs, *study.disturbances)
@@ -106,16 +106,16 @@ class Plant:
     @property
     def remaining(self) -> float:
         """How many more points may be run."""
-        return max(self._max_runs - self._hidden - self._spent, 0)
+        return max(self._max_runs - self._kept - self._spent, 0)
 
     @contextmanager
-    def keeping(self, wanted: int, least: int) -> Iterator[None]:
-        """Hide `wanted` runs from `remaining` for a later step, and never spend `least` of them."""
-        self._hidden, self._kept = wanted, least
+    def keeping(self, count: int) -> Iterator[None]:
+        """Hold back some of the remaining runs for a later step."""
+        self._kept = count
         try:
             yield
         finally:
-            self._hidden = self._kept = 0
+            self._kept = 0
 
     def expect(self, count: int, stage: str) -> None:
         """Announce a long step, and let the progress line count on it and so tell the time left."""
@@ -130,7 +130,7 @@ class Plant:
         """Refuse a budget that cannot pay for a noise estimate and central differences."""
         if self._max_runs < (least := 7 + 2 * len(self._variables) + self._kept):
             job = "design" if self._kept else "study"
-            raise ValueError(
+            raise BudgetSpent(
                 f"max_runs = {self._max_runs} is too few: no {job} of {len(self._variables)} "
                 f"inputs and disturbances takes fewer than {least} runs. Raise max_runs."
             )
@@ -226,7 +226,7 @@ class Plant:
             if key in earlier.spare:
                 self._runs[key] = (self._checked(earlier.spare[key][0]), stage)
         new = [key for key in new if key not in self._runs]
-        if len(new) > self._max_runs - self._kept - self._spent:
+        if len(new) > self.remaining:
             kept = f"{self._kept} are kept for the model of the range, " * bool(self._kept)
             raise BudgetSpent(
                 f"max_runs = {self._max_runs} is too few: {self._spent} runs are made, {kept}and "

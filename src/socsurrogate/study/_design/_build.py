@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +41,7 @@ from socsurrogate.study._design._options import DesignOptions, design_options
 from socsurrogate.study._local_study import local_result
 from socsurrogate.study._options import RunOptions
 from socsurrogate.study._pipeline import check_result
-from socsurrogate.study._plant import Plant, opened
+from socsurrogate.study._plant import BudgetSpent, Plant, opened
 from socsurrogate.study._scenarios._range_model import Modelling, arrays_of
 from socsurrogate.study._scenarios._solving import modelling_for
 
@@ -73,11 +73,7 @@ def design_study(study: Study, given: Mapping[str, Any]) -> Design:
     simulated = study.model is not None or options.surrogate is not None
     with opened(study, run.running) if simulated else nullcontext() as plant:
         if result is None:
-            # The local study stops as it would with no limit, to leave its runs to the design.
-            frugal = replace(run, running=replace(run.running, max_runs=None))
-            kept = (0, 0) if options.surrogate else _runs_for_the_range(study, run.running.max_runs)
-            with plant.keeping(*kept) if plant else nullcontext():
-                result = local_result(study, plant if study.samples is None else None, frugal)
+            result = _local_result(study, plant, run, options.surrogate is None)
         if plant is None:
             with OneThread():
                 return _Designer(study, result, options, run, None).design()
@@ -87,12 +83,21 @@ def design_study(study: Study, given: Mapping[str, Any]) -> Design:
         return replace(design, n_runs=plant.n_calls, result_runs=earlier, warnings=notes)
 
 
-def _runs_for_the_range(study: Study, max_runs: int | None) -> tuple[int, int]:
-    """Return the runs that the local study should leave, and those that it must."""
+def _local_result(study: Study, plant: Plant | None, run: RunOptions, sparing: bool) -> Result:
+    """Run the local study. If `sparing`, it leaves the range its share of the runs where it can."""
+    # It stops as it would with no limit, however many runs are allowed.
+    frugal = replace(run, running=replace(run.running, max_runs=None))
+    if plant is None or study.samples is not None:
+        return local_result(study, None, frugal)
     dimension = len(study.inputs) + len(study.disturbances)
-    share = min(round(_RANGE_SHARE * (max_runs or 0)), operating_range.default_budget(dimension))
     least = operating_range.least_budget(dimension)
-    return max(share, least), least
+    share = round(_RANGE_SHARE * (run.running.max_runs or 0))
+    if sparing and share > least:
+        share = min(share, operating_range.default_budget(dimension))
+        with suppress(BudgetSpent), plant.keeping(share):
+            return local_result(study, plant, frugal)
+    with plant.keeping(least * sparing):
+        return local_result(study, plant, frugal)
 
 
 class _Designer:
