@@ -46,6 +46,28 @@ def test_optima_steady_states_and_losses():
     assert held.without_noise[:4] == pytest.approx((d**2 / 4 - (best - d) ** 2)[:4], abs=1e-3)
 
 
+def test_a_doubtful_steady_state_that_rules_an_average_is_solved_on_the_plant():
+    def bent(points, stage=""):
+        return plant(points, stage) - np.outer(0.3 * np.sin(3 * points[:, 1]) ** 3, [0, 0, 1, 0])
+
+    nominal = operating_range.probe(PROBLEM, bent)
+    law = operating_range.regular_loops(nominal, np.eye(4)[[2]], np.zeros(1), [0])
+    d = np.r_[np.linspace(-0.5, 0.5, 7), -0.95]
+    demand = operating_range.Demand(d[:, None], np.zeros((len(d), 1, 4)), [law])
+    log = operating_range.RunLog(nominal, bent, 60)
+    survey = operating_range.Survey(log, np.zeros(4), demand, [law], np.random.default_rng(0))
+    survey.start(demand, (np.zeros((0, 2)), np.zeros((0, 4))))
+    exact = (0.3 * np.sin(3 * d[-1]) ** 3 - d[-1] / 2) ** 2
+
+    (alone, (wide,)), (helped, (narrow,)) = (
+        operating_range.solve_on_model(survey.atlas, demand, len(d), runs) for runs in (None, log)
+    )
+    found = [outcome.values[0, -1, 0, 0] for outcome in (alone, helped)]
+    assert found[0] != pytest.approx(exact, rel=0.01)
+    assert found[1] == pytest.approx(exact, rel=1e-3)
+    assert narrow.average < wide.average / 2
+
+
 def test_a_plant_that_never_runs():
     with pytest.raises(operating_range.RunsFailed, match="does not run at"):
         operating_range.probe(PROBLEM, lambda points, stage: np.full((len(points), 4), np.nan))
