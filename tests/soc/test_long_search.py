@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from socsurrogate import soc
-from socsurrogate.soc._derived import (
-    loss_problem,
-)
+from socsurrogate.soc._constraints import rules
+from socsurrogate.soc._derived import loss_problem
 from socsurrogate.soc._search import _bidirectional, _frame, _relaxation, _tree
 from tests.soc.reference import AWKWARD, awkward_model, random_model, ranked
 
@@ -63,6 +62,41 @@ def test_the_bound_from_both_sides_loses_nothing(kind, monkeypatch):
     assert_allclose(ranked(soc.select(model, size, 6, "average")), values[:6], rtol=1e-8)
 
 
+def surviving(model, size, rng, rank):
+    """Prune random nodes, at a limit just above one subset's value, and say who is left."""
+    problem, everyone = loss_problem(model), np.arange(model.ny)
+    subsets = np.array(list(combinations(everyone, size)))
+    subsets = subsets[problem.regular(subsets)]
+    values = problem.norms(problem.errors(subsets), spectral=False)
+    limit = max(np.sort(values)[min(rank, len(values) - 1)] * (1 + 1e-7), problem.zero)
+    good = (subsets[values <= limit][:, :, None] == everyone).any(axis=1)
+    frame = _frame.whitened(problem, everyone, rules(model.measurements), size, spectral=False)
+    nodes = _frame.root(frame, everyone < 0, 0.0)[np.zeros(60, dtype=int)]
+    # Each node holds a good subset, and has some of its sensors decided.
+    inside = good[rng.integers(len(good), size=len(nodes))]
+    nodes.free = rng.random(inside.shape) < rng.random((len(nodes), 1))
+    nodes.fixed = inside & ~nodes.free
+
+    def members():
+        usable = nodes.fixed | nodes.free
+        return ((nodes.fixed[:, None] <= good) & (good <= usable[:, None])).all(axis=2)
+
+    before = members()
+    with np.errstate(all="ignore"):
+        _bidirectional.Bidirectional(problem, size).prune(frame, nodes, limit, alone=True)
+    return before, members()
+
+
+@pytest.mark.parametrize("kind", AWKWARD)
+@settings(max_examples=5)
+@given(st.integers(0, 10**6), st.integers(2, 6), st.integers(0, 3), st.sampled_from([0, 5, 60]))
+def test_no_node_loses_a_subset_within_the_limit(kind, seed, nu, extra, rank):
+    model = awkward_model(kind, seed, 11, nu, 3)
+    before, after = surviving(model, nu + extra, np.random.default_rng(seed), rank)
+    assert before.any(axis=1).all()
+    assert (before == after).all()
+
+
 def never_relax(search, frame, nodes, limit):
     search._batches_unrelaxed = 1
     return nodes
@@ -81,12 +115,12 @@ def test_the_bound_from_both_sides_saves_most_nodes(monkeypatch):
 
 @pytest.mark.parametrize("criterion", ["worst_case", "average"])
 def test_roaming_finds_the_proven_best_at_once(criterion, monkeypatch):
-    model, rules = (
+    model, demands = (
         random_model(1, 36, 6, 6),
         {"include": [3], "groups": [soc.Group(range(18), 0, 2)]},
     )
-    best = soc.select(model, 7, 1, criterion, **rules)
+    best = soc.select(model, 7, 1, criterion, **demands)
     monkeypatch.setattr(_tree, "_BEYOND_PROOF", 0)
     monkeypatch.setattr(_tree.Swaps, "descend", lambda swaps, *_: swaps.walk(1))
-    early = soc.select(model, 7, 1, criterion, time_limit=0, **rules)
+    early = soc.select(model, 7, 1, criterion, time_limit=0, **demands)
     assert (early.optimal, early[0].indices) == (False, best[0].indices)

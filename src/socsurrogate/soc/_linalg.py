@@ -18,6 +18,8 @@ _TINY_PIVOT = 1e-60
 _PLAINLY_REGULAR = 1e10
 # From this many triangular matrices, substitution along the stack beats LAPACK one by one.
 _MANY_MATRICES = 24
+# And from this many rows in all, the same holds for inverting positive definite ones.
+_MANY_ROWS = 400
 
 
 def largest(values: FloatArray, axis: int | tuple[int, ...]) -> FloatArray:
@@ -144,7 +146,13 @@ def diagonalize(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
     if batch * (order + 2) < 110:
         values, vectors = np.linalg.eigh(matrices)
         return vectors.swapaxes(1, 2), values
-    # X is the inverse of L in L D Lᵀ, grown a row at a time with the batch as the fast axis.
+    return eliminate(matrices)
+
+
+def eliminate(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Do what `diagonalize` does with a lower triangular X, the inverse of L in L D Lᵀ."""
+    batch, order, _ = matrices.shape
+    # X is grown a row at a time, with the batch as the fast axis.
     entries = matrices.transpose(1, 2, 0)
     inverse, pivots = np.zeros((order, order, batch)), np.empty((order, batch))
     np.einsum("iik->ik", inverse)[...] = 1.0
@@ -156,3 +164,11 @@ def diagonalize(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
         np.add(given[row], np.einsum("ik,ik->k", reduced, multipliers), out=pivots[row])
         np.einsum("ijk,ik->jk", known, multipliers, out=inverse[row, :row])
     return np.ascontiguousarray(inverse.transpose(2, 0, 1)), np.ascontiguousarray(pivots.T)
+
+
+def definite_inverse(matrices: FloatArray) -> FloatArray:
+    """Invert each positive definite matrix of a stack."""
+    if matrices.shape[0] * matrices.shape[1] < _MANY_ROWS:
+        return np.asarray(np.linalg.inv(matrices), float)
+    factor, pivots = eliminate(matrices)
+    return factor.swapaxes(1, 2) @ (factor / pivots[:, :, None])

@@ -12,7 +12,7 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate.soc._estimation import Estimation
 from socsurrogate.soc._linalg import IntArray, Mask, diagonalize
 from socsurrogate.soc._search._frame import SPARE, Frame, Nodes, count
-from socsurrogate.soc._search._two_sided import prune_from_both_sides
+from socsurrogate.soc._search._two_sided import Traits, prune_from_both_sides
 
 # The upward test forgives this much of each sensor's variance, which outweighs the rounding of
 # any elimination whose entries grow by less than _GROWTH.
@@ -20,8 +20,10 @@ _FORGIVEN = 1e-11
 _GROWTH = 2e3
 _ROUNDING = 1e-14
 _DENSE = 200
-# The bound from both sides costs the cube of the free sensors; they may be this many per input.
+# The bound from both sides weighs every pair of free sensors; they may be this many per input.
 _WIDEST = 3
+# Beyond this many sensors per input in a subset, the relaxation is the better guide.
+_LARGEST = 2
 
 
 def _inverse(factor: FloatArray, pivots: FloatArray) -> FloatArray:
@@ -118,13 +120,13 @@ class Bidirectional:
         self._size, self._negatives_allowed = size, size - problem.nu
         # With many more sensors than unknowns, the upward tests come too late to pay.
         self._upward = size <= 2 * problem.nu + nd + 4
+        self._traits = lru_cache(4)(self._scaled_traits)
         self._adding = lru_cache(4)(self._matrix_for_adding)
         self._removing = lru_cache(4)(_matrix_for_removing)
 
     def two_sided(self, frame: Frame, nodes: Nodes) -> Mask:
         """Say which nodes are narrow and full enough for the bound from both sides to pay."""
-        # With many more sensors than inputs, the relaxation is the better guide.
-        if frame.spectral or frame.wide or frame.size > 1.5 * len(frame.weights):
+        if frame.spectral or frame.wide or frame.size > _LARGEST * len(frame.weights):
             return np.zeros(len(nodes), dtype=bool)
         to_take, to_drop = nodes.counts(frame.size)
         fits = (to_take <= len(frame.weights)) & (to_take + to_drop <= _WIDEST * len(frame.weights))
@@ -142,7 +144,7 @@ class Bidirectional:
             if not frame.spectral:
                 nodes.tested_below = untested
                 if (both := self.two_sided(frame, nodes) & alone).any():
-                    _prune_two_sided(frame, nodes, both, limit)
+                    self._prune_two_sided(frame, nodes, both, limit)
                 _prune_upward_average(frame, nodes, ~both, limit)
         elif frame.spectral and frame.wide:
             _prune_last_picks(frame, nodes, limit)
@@ -197,12 +199,25 @@ class Bidirectional:
         merit = (reciprocals[:, None] @ squares)[:, 0] + (1 - matrix.diagonal)
         return reciprocals.min(axis=1) >= 0, merit
 
-    def _matrix_for_adding(self, frame: Frame, limit: float) -> _Symmetric:
-        """Return Q = limit G Gᵀ - D Dᵀ - Wn², scaled, where G = Gy Juu^-½ and D = F Wd."""
+    def _scaled_traits(self, frame: Frame, limit: float) -> Traits:
+        """Return limit^½ G and D, where G = Gy Juu^-½ and D = F Wd, and the noise."""
         gains = self._gains[frame.sensors] * np.sqrt(limit)
         scale = self._terms[frame.sensors] + (gains**2).sum(axis=1)
         rows = np.hstack([gains, self._drift[frame.sensors]]) / np.sqrt(scale)[:, None]
-        return _Symmetric(rows, self._signs, _FORGIVEN - 1 / scale)
+        return Traits(np.vstack([rows, 0 * rows[0]]), np.append(1 / scale, 1.0))
+
+    def _matrix_for_adding(self, frame: Frame, limit: float) -> _Symmetric:
+        """Return Q = limit G Gᵀ - D Dᵀ - Wn², scaled."""
+        rows, variances = self._traits(frame, limit)
+        return _Symmetric(rows[:-1], self._signs, _FORGIVEN - variances[:-1])
+
+    def _prune_two_sided(self, frame: Frame, nodes: Nodes, chosen: Mask, limit: float) -> None:
+        """Apply the bound from both sides, which stands for the upward and the downward test."""
+        due = _fullest_first(chosen, -count(nodes.free))
+        nodes.tested_below[due] = count(nodes.fixed[due])
+        prune_from_both_sides(frame, self._traits(frame, limit), nodes, due, limit)
+        # The downward test would only overwrite the merits.
+        nodes.tested_above[due] = count(nodes.fixed[due] | nodes.free[due])
 
     def _prune_upward(self, frame: Frame, nodes: Nodes, limit: float) -> None:
         """Close nodes whose fixed sensors rule out `limit`, and drop the free ones that would.
@@ -268,15 +283,6 @@ def _prune_last_picks(frame: Frame, nodes: Nodes, limit: float) -> None:
     unfit = frame.quadratic(_inverse(factor, pivots)) > rounding - 1
     nodes.free[due] &= ~(unfit & (spare == 0)[:, None])
     nodes.close(due[spare < 0])
-
-
-def _prune_two_sided(frame: Frame, nodes: Nodes, chosen: Mask, limit: float) -> None:
-    """Apply the bound from both sides, which stands for the upward and the downward test."""
-    due = _fullest_first(chosen, -count(nodes.free))
-    nodes.tested_below[due] = count(nodes.fixed[due])
-    prune_from_both_sides(frame, nodes, due, limit)
-    # The downward test would only overwrite the merits.
-    nodes.tested_above[due] = count(nodes.fixed[due] | nodes.free[due])
 
 
 def _prune_upward_average(frame: Frame, nodes: Nodes, chosen: Mask, limit: float) -> None:

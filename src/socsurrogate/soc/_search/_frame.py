@@ -28,6 +28,7 @@ class Frame:
     rows: FloatArray  # (n, m)
     base: FloatArray  # (m, m)
     weights: FloatArray  # (at most nu,)
+    to_target: FloatArray  # (m, nu): from these coordinates to the problem's target
     costs: FloatArray  # (inequalities, n)
     limits: FloatArray
     size: int
@@ -88,7 +89,7 @@ def whitened(
     """Build the frame of some sensors, which together must respond to every input."""
     rows = problem.rows[sensors]
     inverse, q = inverse_factor(problem.stacked(rows[None]), problem.graded, with_q=True)
-    _, weights, rotation = np.linalg.svd(problem.target @ inverse[0])
+    turn, weights, rotation = np.linalg.svd(problem.target @ inverse[0])
     basis = (rotation[::-1] @ q[0]).T
     prior = basis[len(sensors) :]
     return Frame(
@@ -96,6 +97,7 @@ def whitened(
         rows=np.ascontiguousarray(basis[: len(sensors)]),
         base=prior.T @ prior + SPARE * np.eye(len(rotation)),
         weights=weights[weights**2 >= _NEGLIGIBLE_WEIGHT * weights[0] ** 2][::-1],
+        to_target=np.pad((turn * weights).T[::-1], ((len(rotation) - len(weights), 0), (0, 0))),
         costs=rules.weights[:, sensors],
         limits=rules.limits,
         size=size,

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.soc._linalg import EPS, IntArray, Mask
+from socsurrogate.soc._linalg import EPS, IntArray, Mask, definite_inverse
 from socsurrogate.soc._search._frame import Frame, Nodes, count
 
 # No share goes quite to 0 or 1, from where it could not come back.
@@ -49,7 +49,7 @@ def _certificate(
     frame: Frame, nodes: Nodes, information: FloatArray, damped: bool = False
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return Z and c such that no subset's value is below c / tr(Z P), and the shares' value."""
-    moved = np.linalg.inv(information)[:, frame.nuisance :] * frame.weights[:, None]
+    moved = definite_inverse(information)[:, frame.nuisance :] * frame.weights[:, None]
     covariance = moved[:, :, frame.nuisance :] * frame.weights
     if not frame.spectral:
         value = np.einsum("kii->k", covariance)
