@@ -115,6 +115,15 @@ def test_ensemble_equals_one_model_at_a_time(criterion):
             assert_allclose(loss, 0.5 / rule**2 if rule else getattr(best, f"{criterion}_loss"))
 
 
+def test_ensemble_refuses_a_repeated_measurement_and_a_global_model():
+    model = random_model(0)
+    stacks = {n: getattr(model, n)[None] for n in ("Gy", "Gyd", "Juu", "Jud")}
+    with pytest.raises(ValueError, match="Row 1 of subsets repeats"):
+        soc.ensemble_losses(model, [(0, 1, 2), (5, 2, 5)], **stacks)
+    with pytest.raises(TypeError, match="must be a LocalModel"):
+        soc.ensemble_losses(soc.GlobalModel(model.F.T, model.Gy, model.Juu, 1), [(0, 1)], **stacks)
+
+
 def test_results_print_their_optional_figures_and_escape_names():
     ranking = soc.select(random_model(0, measurements=[f"<T{i}>" for i in range(8)]), 3)
     assert "interval" not in str(ranking)

@@ -5,9 +5,7 @@ from numpy.typing import ArrayLike
 
 from socsurrogate._common.arrays import FloatArray, finite_array
 from socsurrogate.soc._combinations import errors_of, nullspace_H
-from socsurrogate.soc._derived import (
-    average_divisor,
-)
+from socsurrogate.soc._derived import average_divisor
 from socsurrogate.soc._estimation import estimation, gain_rule
 from socsurrogate.soc._hessian import is_positive_definite, square_root
 from socsurrogate.soc._linalg import has_full_column_rank, inverse_factor
@@ -47,6 +45,8 @@ def ensemble_losses(
     ndarray, shape (N, k)
         Infinite where Juu is not positive definite or the method has no H for the subset.
     """
+    if not isinstance(model, LocalModel):
+        raise TypeError(f"model must be a LocalModel; got {type(model).__name__}.")
     objective(model, criterion, method, hessian)
     draws = {"Gy": Gy, "Gyd": Gyd, "Juu": Juu, "Jud": Jud}
     stacks = [finite_array(name, value, ndim=3) for name, value in draws.items()]
@@ -63,6 +63,10 @@ def ensemble_losses(
         raise ValueError(
             f"subsets must be a (k, size) array of positions from 0 to {model.ny - 1}, with size "
             f"at least {model.nu}."
+        )
+    if (repeats := (np.diff(np.sort(chosen)) == 0).any(axis=1)).any():
+        raise ValueError(
+            f"Row {repeats.argmax()} of subsets repeats a measurement; give each position once."
         )
     losses = np.full((len(stacks[0]), len(chosen)), np.inf)
     stacks[2] = (stacks[2] + stacks[2].swapaxes(1, 2)) / 2
