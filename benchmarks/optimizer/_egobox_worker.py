@@ -1,5 +1,6 @@
 """Runs egobox in its own environment, asking the parent process for every evaluation."""
 
+import itertools
 import json
 import sys
 
@@ -19,12 +20,17 @@ def main():
         return np.array(rows)
 
     d = len(task["start"])
-    design = egobox.lhs([[0.0, 1.0]] * d, d + 1, seed=task["seed"])
+    design = np.array([task["start"]])
+    # It crashes on a design of which only one run converged. A point is charged for only once.
+    for seed in itertools.count(task["seed"], 1000):
+        design = np.vstack([design, egobox.lhs([[0.0, 1.0]] * d, d + 1, seed=seed)])
+        if np.isfinite(evaluate(design)[:, 0]).sum() > 1:
+            break
     specs = [egobox.CstrSpec.leq(0.0)] * ng + [egobox.CstrSpec.eq(0.0)] * nh
     egobox.Egor(
         [[0.0, 1.0]] * d,
         cstr_specs=specs or None,
-        x_doe=np.vstack([task["start"], design]),
+        x_doe=design,
         infill_optimizer=egobox.InfillOptimizer.SLSQP,
         failsafe_strategy=egobox.FailsafeStrategy.IMPUTATION,
     ).minimize(evaluate, max_iters=task["budget"], seed=task["seed"])

@@ -206,8 +206,9 @@ class Instance:
             return None
         return outputs if np.isfinite(np.hstack(outputs)).all() else None
 
-    def is_solution(self, x):
-        if (outputs := self.exact(x)) is None:
+    def is_solution(self, x, outputs):
+        """Say whether a point, whose `exact` outputs are given, solves the problem."""
+        if outputs is None:
             return False
         (f, g, h), best, unit = outputs, self.problem.best_cost, self.to_unit(x)
         violation = np.concatenate([g, np.abs(h), -unit, unit - 1]).max()
@@ -218,11 +219,12 @@ class Instance:
         if self.calls >= self.budget:
             raise Finished
         self.calls += 1
-        if self.solved_at is None and self.is_solution(x):
+        outputs = self.exact(x)
+        if self.solved_at is None and self.is_solution(x, outputs):
             self.solved_at = self.calls
             if self._stop_at_target:
                 raise Finished
-        if (outputs := self.exact(x)) is None:
+        if outputs is None:
             return np.nan, *(np.full(size, np.nan) for size in self.sizes)
         if not self.noise:
             return outputs

@@ -14,9 +14,11 @@ from socsurrogate._common.tables import text_table
 
 DEFAULT_SOLVERS = ("surropt-scipy", "COBYQA", "COBYLA", "SLSQP")
 _BUDGETS = (2, 5, 10, 20, 50, 100)
-SEEDS = 1
-# egobox takes minutes for a hundred runs, so it meets the others on a short budget.
-SHORT_BUDGET = 5
+SEEDS = 7
+_FIRST_SEED = 100  # the method was developed on lower ones
+# egobox takes minutes for a hundred runs, so it meets the others on small problems and budgets.
+SMALL_PROBLEMS = [name for name, problem in PROBLEMS.items() if len(problem.bounds) <= 4]
+SHORT_BUDGET = 20
 
 
 def count_runs(solvers, problems, settings, seeds=SEEDS, record=None, budget=_BUDGETS[-1]):
@@ -29,7 +31,8 @@ def count_runs(solvers, problems, settings, seeds=SEEDS, record=None, budget=_BU
         rows = csv.reader(record.read_text().splitlines())
         known = {tuple(row[:-1]): float(row[-1]) for row in rows}
     counts = {solver: {} for solver in solvers}
-    for seed, setting, problem, solver in product(range(seeds), settings, problems, solvers):
+    numbers = range(_FIRST_SEED, _FIRST_SEED + seeds)
+    for seed, setting, problem, solver in product(numbers, settings, problems, solvers):
         key = (solver, setting, problem, str(seed), str(budget))
         if key not in known:
             known[key] = runs_to_solve(
@@ -56,23 +59,21 @@ def _summary_row(solver, runs, ours, keys, budgets):
     both = np.isfinite(theirs) & np.isfinite(mine)
     ratio = f"{np.exp(np.log(mine[both] / theirs[both]).mean()):.2f}" if both.any() else ""
     profile = [_share(theirs <= budget) for budget in budgets]
-    return [solver, len(keys), *profile, _share(np.isfinite(mine)), ratio]
+    return [solver, len(keys), *profile, ratio, f"{np.sum(mine < theirs)}:{np.sum(theirs < mine)}"]
 
 
 def compare(counts, most=_BUDGETS[-1]):
-    """Print data profiles, and the first solver's runs against the others' on shared instances."""
-    ours = next(iter(counts.values()))
+    """Print data profiles, and the first solver's runs against the others'."""
+    ours, *peers = counts.values()
+    best = {key: min(runs[key] for runs in peers) for key in ours} if len(peers) > 1 else None
+    entrants = counts | ({"best of the others": best} if best else {})
     budgets = [budget for budget in _BUDGETS if budget <= most]
-    header = ["solver", "instances", *map(str, budgets), "first solves", "runs, first / it"]
+    header = ["solver", "instances", *map(str, budgets), "runs, first / it", "wins:losses"]
     groups = {s: [key for key in ours if key[0] == s] for s in SETTINGS}
     groups["held-out problems, all settings"] = [key for key in ours if PROBLEMS[key[1]].held_out]
     for title, keys in groups.items():
-        rows = [
-            _summary_row(solver, runs, ours, shared, budgets)
-            for solver, runs in counts.items()
-            if (shared := [key for key in keys if key in runs])
-        ]
-        if rows:
+        if keys:
+            rows = [_summary_row(*entrant, ours, keys, budgets) for entrant in entrants.items()]
             print(f"\n{title}: share solved within k (d + 1) runs\n{text_table(header, rows)}")
 
     def cell(runs, problem):
@@ -112,7 +113,7 @@ def _evaporator_row(solver, seeds):
         result = surropt.minimize(instance, instance.bounds, rng=seed, solver=solver)
         reached.append(instance.solved_at or np.inf)
         stopped.append(result.nfev)
-        right += result.success and instance.is_solution(result.x)
+        right += result.success and instance.is_solution(result.x, instance.exact(result.x))
     return [solver, f"{right}/{seeds}", np.median(reached), np.median(stopped), max(stopped)]
 
 
@@ -144,4 +145,5 @@ def main(quick: bool) -> None:
     else:
         compare(count_runs(DEFAULT_SOLVERS, PROBLEMS, SETTINGS))
         everyone = (*DEFAULT_SOLVERS, "egobox")
-        compare(count_runs(everyone, PROBLEMS, SETTINGS[:1], 1, budget=SHORT_BUDGET), SHORT_BUDGET)
+        counts = count_runs(everyone, SMALL_PROBLEMS, SETTINGS[:1], budget=SHORT_BUDGET)
+        compare(counts, SHORT_BUDGET)
