@@ -78,11 +78,11 @@ def main(quick: bool) -> None:
 def _noisy(study, result, quick):
     scenarios = doe.scenarios([1, 0.25], [0.5, 0.25], 16 if quick else 128, kind="uniform", rng=0)
     cases = {
-        "the paper's recipe": {},
+        "five step levels with costs": {},
         "by the paper's PLS": {"components": 10, "bootstrap": 20},
         "step tests without costs": {"steps": "no costs"},
         "no known optimum": {"nominal": None},
-        "Gy alone": {"steps": "Gy"},
+        "Gy alone, as in the paper": {"steps": "Gy"},
         "noisy step tests": {"steps": "noisy"},
         "three times the noise": {"noise": 3.0},
         "no noise": {"noise": 0.0},
