@@ -75,6 +75,18 @@ def test_the_completion_mask_serves_where_the_summary_code_is_absent(com, tmp_pa
     assert statuses == ["converged", "warning", "failed"]
 
 
+def test_a_server_that_cannot_be_renewed_costs_one_run(com, tmp_path, monkeypatch):
+    def refuse_once(adapter, progids):
+        monkeypatch.setattr(_com.ComAdapter, "_dispatch", dispatch)
+        raise RuntimeError("No licence.")
+
+    dispatch = _com.ComAdapter._dispatch
+    with Runner(aspen(tmp_path, restart_every=1)) as runner:
+        runner.run(points([1]))
+        monkeypatch.setattr(_com.ComAdapter, "_dispatch", refuse_once)
+        assert [run.status for run in runner.run(points([2, 3]))] == ["crashed", "converged"]
+
+
 def test_a_server_that_lingers_is_killed_and_servers_can_be_renewed(com, tmp_path, monkeypatch):
     monkeypatch.setattr(_com, "_EXITING_SECONDS", 0.05)
     with aspen(tmp_path, SMALL | {"lingers": True}, restart_every=2) as simulator:

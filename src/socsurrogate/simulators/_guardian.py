@@ -28,18 +28,22 @@ def is_alive(process: Any) -> bool:
     import psutil
 
     try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        # Windows has no zombies, and finds a status by listing every thread of the machine.
+        is_zombie = sys.platform != "win32" and process.status() == psutil.STATUS_ZOMBIE
+        return process.is_running() and not is_zombie
     except psutil.Error:
         return False
 
 
 def end_processes(folder: Path) -> None:
     """Kill every process listed in or under `folder`, with its descendants, and wait for them."""
+    # A file may be gone already, and Windows deletes none that a dying process still has open.
     for mark in _found(folder, OPEN_MARK):
-        mark.unlink(missing_ok=True)
+        with suppress(OSError):
+            mark.unlink()
     killed = []
     for ledger in _found(folder, LEDGER):
-        with suppress(FileNotFoundError):
+        with suppress(OSError):
             for line in ledger.read_text().split("\n")[:-1]:
                 pid, started, leads_group = line.split()
                 killed += _kill_family(int(pid), float(started), leads_group == "True")
@@ -75,6 +79,10 @@ def _kill_family(pid: int, started: float, leads_group: bool) -> list[Any]:
         family += process.children(recursive=True)
     if leads_group and sys.platform != "win32":
         # The group also holds the children of a process that has already died.
+        for other in psutil.pids():
+            with suppress(OSError, psutil.Error):
+                if other and os.getpgid(other) == pid:  # To getpgid, 0 means this process.
+                    family.append(psutil.Process(other))
         with suppress(OSError):
             os.killpg(pid, signal.SIGKILL)
     for member in family:

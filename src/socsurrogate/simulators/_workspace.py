@@ -48,7 +48,20 @@ class Workspace:
             raise ValueError("A workspace cannot own the process that made it; give the server's.")
         _enter_in_ledger(self.folder, pid, _leads_group(pid))
         if sys.platform == "win32":
-            self._jobs += _jobs_for(pid)
+            self._own_on_windows(pid)
+
+    def _own_on_windows(self, pid: int) -> None:
+        import psutil
+
+        from ._job_object import JobObject
+
+        # The process first, so that a child is either born into its job or already listed.
+        self._jobs.append(JobObject(pid))
+        with suppress(psutil.Error):
+            for child in psutil.Process(pid).children(recursive=True):
+                self._jobs.append(JobObject(child.pid))
+                # So that a supervisor, which does not hold these jobs, can wait for it to end.
+                _enter_in_ledger(self.folder, child.pid, leads_group=False)
 
     def end_processes(self) -> None:
         """End the owned processes and keep the folder, as before a server is started anew."""
@@ -92,18 +105,6 @@ def _leads_group(pid: int) -> bool:
         with suppress(OSError):
             return os.getpgid(pid) == pid != os.getpgrp()
     return False
-
-
-def _jobs_for(pid: int) -> list[Any]:
-    import psutil
-
-    from ._job_object import JobObject
-
-    # The process first, so that a child is either born into its job or already listed.
-    jobs = [JobObject(pid)]
-    with suppress(psutil.Error):
-        jobs += [JobObject(child.pid) for child in psutil.Process(pid).children(recursive=True)]
-    return jobs
 
 
 def _end_jobs(jobs: list[Any]) -> None:

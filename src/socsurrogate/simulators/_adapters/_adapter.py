@@ -71,7 +71,8 @@ class Adapter(ABC):
         try:
             status, message, outputs = self._solve(point)
         except Exception as error:
-            status = "crashed" if self._has_crashed(error) else "failed"
+            is_closed = self._resources is None  # It was being reopened for this run.
+            status = "crashed" if is_closed or self._has_crashed(error) else "failed"
             message, outputs = str(error) if type(error) is RunFailed else error_text(error), {}
         return checked_run(point, outputs, perf_counter() - start, status, message)
 

@@ -129,6 +129,7 @@ class AspenPlus(ComAdapter):
 
     def _open(self, model: Path, resources: ExitStack) -> list[str]:
         self._enter_com()
+        self._tree: Any = None
         resources.callback(self._quit)
         self._load(model)
         self._runs = 0
@@ -156,6 +157,7 @@ class AspenPlus(ComAdapter):
             self._claim_reported_process()
             self._server.Visible = False
             self._server.SuppressDialogs = 1
+            self._tree = self._server.Tree
             return
         raise RuntimeError(
             "\n  ".join(
@@ -169,6 +171,7 @@ class AspenPlus(ComAdapter):
         return None
 
     def _quit(self) -> None:
+        self._tree = None
         if self._server is None:
             return
         is_shared = self._reported_pid() in self._strangers
@@ -199,8 +202,7 @@ class AspenPlus(ComAdapter):
         status, message = "", ""
         if any(_value(self._find(path)) is None for path in self.outputs.values()):
             # A case that was saved without results has no output nodes until it is solved.
-            self._server.Engine.Run2(False)
-            status, message = self._status()
+            status, message = self._calculate()
         faults = []
         for alias, path in self.outputs.items():
             node = self._find(path)
@@ -245,9 +247,7 @@ class AspenPlus(ComAdapter):
         self._changed = set(point)
         if self.reinitialise == "always" or not was_sound:
             self._server.Reinit()
-        # After an asynchronous run the tree can still hold the previous point's results.
-        self._server.Engine.Run2(False)
-        status, message = self._status()
+        status, message = self._calculate()
         if status == "failed":
             return status, message, {}
         outputs = {alias: _value(self._find(path)) for alias, path in self.outputs.items()}
@@ -257,12 +257,19 @@ class AspenPlus(ComAdapter):
         self._is_sound = True
         return status, message, outputs
 
+    def _calculate(self) -> tuple[Status, str]:
+        # After an asynchronous run the tree can still hold the previous point's results.
+        self._server.Engine.Run2(False)
+        # Once a run, not once a variable: each object from the server costs several calls to it.
+        self._tree = self._server.Tree
+        return self._status()
+
     def _write(self, alias: str, value: float) -> None:
         what = f"input {alias!r}: {self.inputs[alias]}"
         if isinstance(self._saved[alias], int) and value == int(value):
             value = int(value)
         try:
-            node = self._server.Tree.FindNode(self.inputs[alias])
+            node = self._tree.FindNode(self.inputs[alias])
             node.Value = value
             kept = node.Value
         except Exception as error:
@@ -301,7 +308,7 @@ class AspenPlus(ComAdapter):
 
     def _find(self, path: str) -> Any:
         try:
-            return self._server.Tree.FindNode(path)
+            return self._tree.FindNode(path)
         except Exception as error:
             if self._has_crashed(error):
                 raise

@@ -94,7 +94,7 @@ class ProII(ComAdapter):
     def _open(self, model: Path, resources: ExitStack) -> list[str]:
         self._enter_com()
         resources.callback(self._quit)
-        self._database: Any = None
+        self._let_go()
         self._start_server([self.progid] if self.progid else _PROGIDS)
         if _refused(self._server.Initialize()):
             raise RuntimeError(f"PRO/II did not initialise; check its licence. {self._messages()}")
@@ -114,8 +114,13 @@ class ProII(ComAdapter):
         faults += [self._fault("output", alias, text) for alias, text in self.outputs.items()]
         return [fault for fault in faults if fault]
 
+    def _let_go(self) -> None:
+        """Drop the database, and the objects of it that are kept to save calls to the server."""
+        self._items: dict[tuple[str, str], Any] = {}
+        self._database: Any = None
+
     def _quit(self) -> None:
-        self._database = None
+        self._let_go()
         with suppress(Exception):
             fetch(self._server, "ReleaseSecuritySeat")
         self._drop_server()
@@ -161,7 +166,7 @@ class ProII(ComAdapter):
 
     def _solve(self, point: dict[str, float]) -> Outcome:
         sound_inputs, self._sound_inputs = self._sound_inputs, None
-        self._database = None
+        self._let_go()
         if self.reinitialise == "always" or sound_inputs != point.keys():
             self._file.write_bytes(self._original)
         self._load()
@@ -170,7 +175,7 @@ class ProII(ComAdapter):
         # The solver reads the file, and objects from before a run keep their old values.
         fetch(self._database, "CheckData")
         fetch(self._database, "DbsSaveDb")
-        self._database = None
+        self._let_go()
         with suppress(Exception):
             fetch(self._server, "ClearMsgs")
         code = self._server.RunCalcs(str(self._file))
@@ -188,8 +193,11 @@ class ProII(ComAdapter):
         return status, message, outputs
 
     def _activate(self, address: _Address) -> Any:
+        key = address.kind, address.name
         try:
-            return self._database.ActivateObject(address.kind, address.name)
+            if key not in self._items:
+                self._items[key] = self._database.ActivateObject(*key)
+            return self._items[key]
         except Exception as error:
             if self._has_crashed(error):
                 raise
@@ -204,6 +212,7 @@ class ProII(ComAdapter):
     def _write(self, alias: str, value: float) -> None:
         address = _parsed(self.inputs[alias])
         refusal = f"input {alias!r}: {self.inputs[alias]} rejected the value {value!r}"
+        self._items.pop((address.kind, address.name), None)  # It would keep the old value.
         try:
             item = self._database.ActivateObject(address.kind, address.name)
             refused = _refused(item.PutAttribute(value, address.attribute, *address.element))

@@ -3,7 +3,6 @@
 import faulthandler
 import multiprocessing
 import pickle
-import re
 import signal
 import sys
 import threading
@@ -11,6 +10,7 @@ import time
 from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import suppress
 from math import inf
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,8 @@ _LEAST_OPENING_SECONDS = 300.0
 _CLOSING_SECONDS = 60.0
 _EXITING_SECONDS = 5.0
 _SPAWN_LOCK = threading.Lock()
+# Windows reports a fault as a status from here up, which is looked up in hexadecimal.
+_FIRST_WINDOWS_FAULT = 0x80000000
 
 
 class Abandoned(BaseException):
@@ -52,6 +54,7 @@ class Worker:
         self._abandon = abandon
         self._pool: Any = None
         self._process: psutil.Process | None = None
+        self._child: BaseProcess | None = None
         self._has_opened = False
 
     @property
@@ -72,8 +75,9 @@ class Worker:
         except _Overdue:
             message = f"No result within the time limit of {self._timeout:g} s."
             run, still_open = Run(point, {}, "timeout", message, time.perf_counter() - start), False
-        except BrokenExecutor as error:
-            message = f"The worker process died{_exit_code(error)}."
+        except BrokenExecutor:
+            self._kill()
+            message = f"The worker process died{self._cause_of_death()}."
             run, still_open = Run(point, {}, "crashed", message, time.perf_counter() - start), False
         except BaseException:
             self._kill()
@@ -115,8 +119,8 @@ class Worker:
                 ) from None
             if isinstance(error, BrokenExecutor):
                 raise RuntimeError(
-                    f"The worker process died while opening the model{_exit_code(error)}. Open "
-                    "it without workers and timeout to see why."
+                    f"The worker process died{self._cause_of_death()} while opening the model. "
+                    "Open it without workers and timeout to see why."
                 ) from None
             raise
         self._has_opened = True
@@ -127,10 +131,14 @@ class Worker:
         with _SPAWN_LOCK:
             this_process = multiprocessing.current_process()
             was_daemon, this_process.daemon = this_process.daemon, False
+            others = set(multiprocessing.active_children())
             try:
-                return self._pool.submit(_process_id)
+                future: Future[int] = self._pool.submit(_process_id)
             finally:
                 this_process.daemon = was_daemon
+            # It keeps the exit code, which loky's own error leaves out on Windows.
+            self._child = next(iter(set(multiprocessing.active_children()) - others), None)
+            return future
 
     def _result(self, future: Future[Any], limit: float) -> Any:
         deadline = time.monotonic() + limit
@@ -154,10 +162,14 @@ class Worker:
             self._workspace.close()
             pool.shutdown(kill_workers=True)
 
-
-def _exit_code(error: BaseException) -> str:
-    found = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
-    return f" with exit code {found[1]}" if found else ""
+    def _cause_of_death(self) -> str:
+        code = self._child.exitcode if self._child else None
+        if code is None:
+            return ""
+        with suppress(ValueError):
+            if code < 0:
+                return f" of the signal {signal.Signals(-code).name}"
+        return f" with exit code {hex(code) if code >= _FIRST_WINDOWS_FAULT else code}"
 
 
 # The rest runs in the worker process.
