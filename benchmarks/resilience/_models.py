@@ -42,12 +42,20 @@ class Watched:
         draw = zlib.crc32(f"{self.seed}{key(inputs)}".encode()) >> 4
         return self.faults[draw // 8 % len(self.faults)] if self.faults and not draw % 8 else None
 
+    def has_hung(self, inputs):
+        started = (point for _, point in self.events("start"))
+        return self.fault_at(inputs) == "hang" and key(inputs) in started
+
     def write(self, event, inputs):
-        with open(self.log, "a") as file:
+        # A file for each process: on Windows, two that append can overwrite each other.
+        with open(f"{self.log}.{os.getpid()}", "a") as file:
             file.write(f"{event} {os.getpid()} {key(inputs)}\n")
+
+    def files(self):
+        return list(self.log.parent.glob(f"{self.log.name}.*"))
 
     def events(self, wanted):
         """Return the process and the point of each logged event of one kind."""
-        lines = self.log.read_text().splitlines() if self.log.exists() else []
+        lines = [line for file in self.files() for line in file.read_text().splitlines()]
         events = (line.split(" ", 2) for line in lines)
         return [(int(pid), point) for event, pid, point in events if event == wanted]

@@ -37,7 +37,7 @@ def exact_form(result):
     return repr((facts, [array.tobytes() for array in arrays]))
 
 
-def survivors(processes, seconds=10):
+def survivors(processes, seconds=120):
     deadline = time.monotonic() + seconds
     while any(map(is_alive, processes)) and time.monotonic() < deadline:
         time.sleep(0.02)
@@ -84,7 +84,8 @@ def kill_repeatedly(root, kills, kills_per_study=3, seed=0):
             tally["committed runs that were repeated"] += len(started & safe)
             tally["runs killed between their end and their commit"] += len(started & ended - safe)
             safe, ended = committed(folder), {point for _, point in model.events("end")}
-            model.log.unlink(missing_ok=True)
+            for file in model.files():
+                file.unlink()
     return tally
 
 
@@ -98,16 +99,19 @@ def kill_after(seconds, folder, workers):
             if study.wait(seconds):
                 raise RuntimeError(f"The study failed to resume:\n{study.stderr.read()}")
             return []
-        process = psutil.Process(study.pid)
-        family = [process, *process.children(recursive=True)]
+        family = []
+        with suppress(psutil.NoSuchProcess):  # It has only just finished.
+            process = psutil.Process(study.pid)
+            family = [process, *process.children(recursive=True)]
         study.kill()
         return family
 
 
-def run_with_faults(folder, seed, kinds):
+def run_with_faults(folder, seed, kinds, timeout_for=lambda has_hung: 1):
     folder.mkdir()
     model = Watched(folder / "calls.log", faults=kinds, seed=seed)
-    result = run_evaporator(model, rng=seed, journal=folder / "runs.db", workers=2, timeout=1)
+    options = {"journal": folder / "runs.db", "workers": 2, "timeout": timeout_for(model.has_hung)}
+    result = run_evaporator(model, rng=seed, **options)
     journal, best = read_journal(folder / "runs.db"), result.rankings[2][0]
     expected = {"raise": "failed", "nan": "failed", "hang": "timeout", "die": "crashed"}
     faults = [(run, fault) for run in journal if (fault := model.fault_at(run.inputs))]

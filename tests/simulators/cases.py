@@ -10,11 +10,17 @@ import pytest
 from socsurrogate import Study
 from socsurrogate.plants import evaporator
 from socsurrogate.simulators import AspenPlus, Hysys, ProII
+from tests.simulators.helpers import logged
 
 # The values of x at which the doubles' small flowsheet gets into trouble.
 WARNS, BLOCK_ERROR, UNCONVERGED, NO_VALUE, HANGS, DIES, NO_LICENCE = range(101, 108)
 BLOCK = r"\Data\Blocks\B1"
 SMALL = {"flowsheet": "small", "inputs": {"x": 1.0, "z": 0.0}, "results": ["y"]}
+
+
+def has_hung(folder, point):
+    """Whether a double has begun the solve that hangs. Give each such point a z of its own."""
+    return point["x"] == HANGS and str({"x": 0, "z": 0.0} | point) in logged(folder / "solves.log")
 
 
 def with_progid(kind, options):

@@ -1,5 +1,6 @@
 """Registering the doubles with Windows as COM servers, under names that no product has."""
 
+import ctypes
 import shutil
 import sys
 import uuid
@@ -18,23 +19,37 @@ SERVERS = {
 
 @contextmanager
 def registered(folder):
-    """Yield a prefix for ProgIDs; the servers keep their logs in `folder`."""
+    """Yield a prefix for ProgIDs; the servers keep their logs in `folder`.
+
+    Under Wine, `PREFIX.KIND` goes through the launcher, and `PREFIX.Direct.KIND` does not.
+    """
+    from tests.simulators.com_launcher import launching
+
     programs = copied_python(folder / "bin")
     prefix = f"Double{uuid.uuid4().hex[:8]}"
+    is_wine = hasattr(ctypes.windll.ntdll, "wine_get_version")
     with ExitStack() as keys:
+        launched = {}
         for kind, (executable, module, name) in SERVERS.items():
-            clsid = f"{{{uuid.uuid4()}}}"
+            clsid = add_class(keys, f"{prefix}.Direct.{kind}")
             (programs / executable).with_suffix(".txt").write_text(f"{module} {name} {clsid}")
             command = f'"{programs / executable}" -m com_server'
-            add_key(keys, rf"CLSID\{clsid}", "")
             add_key(keys, rf"CLSID\{clsid}\LocalServer32", command)
-            add_key(keys, f"{prefix}.{kind}", "")
-            add_key(keys, rf"{prefix}.{kind}\CLSID", clsid)
-        yield prefix
+            launched[add_class(keys, f"{prefix}.{kind}")] = clsid, command
+        if is_wine:
+            keys.enter_context(launching(launched))
+        yield prefix if is_wine else f"{prefix}.Direct"
+
+
+def add_class(keys, progid):
+    clsid = f"{{{uuid.uuid4()}}}".upper()
+    add_key(keys, rf"CLSID\{clsid}", "")
+    add_key(keys, progid, "")
+    add_key(keys, rf"{progid}\CLSID", clsid)
+    return clsid
 
 
 def add_key(keys, path, value):
-    import ctypes
     import winreg
 
     # COM does not read the user's own classes for an administrator, nor under Wine.

@@ -1,11 +1,12 @@
 import faulthandler
 import sys
 from contextlib import contextmanager
+from functools import partial
 
 import pytest
 
 from tests.simulators.com_registry import DOUBLES, registered
-from tests.simulators.helpers import alive, eventually, logged
+from tests.simulators.helpers import alive, logged, time_only_hangs
 
 
 @pytest.fixture
@@ -22,7 +23,12 @@ def com(monkeypatch, tmp_path):
     for name, module in list(sys.modules.items()):
         if str(DOUBLES) in (getattr(module, "__file__", None) or ""):
             del sys.modules[name]
-    eventually(lambda: not alive([*servers(), *logged(tmp_path / "children.log")], tmp_path), 20)
+    assert not alive([*servers(), *logged(tmp_path / "children.log")], tmp_path)
+
+
+@pytest.fixture
+def timeout_for_hangs(monkeypatch):
+    return partial(time_only_hangs, patch=monkeypatch.setattr)
 
 
 @contextmanager

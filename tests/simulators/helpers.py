@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 
 ROOT = Path(__file__).resolve().parents[2]
-# A time limit that a sound run keeps on a busy machine. Real COM under Wine is slow.
-SHORT_LIMIT = 30 if sys.platform == "win32" else 1
+# Only a failing test waits this long, so it can be far more than a busy machine needs.
+PATIENCE = 300
 
 
 def log(path, line):
@@ -44,11 +44,34 @@ def alive(pids, folder=None):
     return [pid for pid in pids if is_alive(pid)]
 
 
-def eventually(condition, seconds=60):
-    deadline = time.monotonic() + seconds
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.02)
+
+
+def time_only_hangs(has_hung, patch=setattr):
+    """Return a short time limit that no sound run can pass, however busy the machine is.
+
+    Its clock starts when the run has ended, or when `has_hung(point)` says that it never will.
+    """
+    from concurrent.futures import wait
+
+    from loky import ProcessPoolExecutor
+
+    from socsurrogate.simulators._running import _worker
+
+    submit = ProcessPoolExecutor.submit
+
+    def submit_and_wait(pool, function, *arguments):
+        future = submit(pool, function, *arguments)
+        if function is _worker._run:
+            eventually(lambda: wait([future], 0.05).done or has_hung(arguments[0]))
+        return future
+
+    patch(ProcessPoolExecutor, "submit", submit_and_wait)
+    return 0.1
 
 
 def points(values):
@@ -98,6 +121,6 @@ def start_script(folder, source, *arguments, **options):
 
 def run_script(folder, source, *arguments, **options):
     process = start_script(folder, source, *arguments, **options)
-    output, errors = process.communicate(timeout=120)
+    output, errors = process.communicate(timeout=PATIENCE)
     assert process.returncode == 0, errors
     return output

@@ -2,6 +2,7 @@
 
 import importlib.util
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from socsurrogate.simulators import Runner, check_simulator, from_settings
 from tests.simulators import cases
 from tests.simulators.helpers import (
-    SHORT_LIMIT,
+    PATIENCE,
     alive,
     eventually,
     kill_interpreter,
@@ -66,17 +67,18 @@ def test_a_dead_server_is_a_crash_and_is_replaced(build, com, tmp_path):
     assert len(com()) == 2
 
 
-def test_a_hang_ends_our_server_and_not_the_users(build, com, tmp_path):
+def test_a_hang_ends_our_server_and_not_the_users(build, com, tmp_path, timeout_for_hangs):
     (tmp_path / "hides-pid").touch()
+    timeout = timeout_for_hangs(partial(cases.has_hung, tmp_path))
     with build(tmp_path) as theirs:
-        with Runner(build(tmp_path), timeout=SHORT_LIMIT, workers=2) as runner:
+        with Runner(build(tmp_path), timeout=timeout, workers=2) as runner:
             runs = runner.run(points([1, 2, cases.HANGS, 4, 5]))
         assert set(alive(com(), tmp_path)) == {com()[0]}
         assert theirs.run({"x": 3}).outputs == {"y": 9}
     assert [run.status for run in runs] == [*["converged"] * 2, "timeout", *["converged"] * 2]
 
 
-@pytest.mark.parametrize("timeout", [None, 200])
+@pytest.mark.parametrize("timeout", [None, 600])
 def test_a_killed_study_leaves_no_server_and_no_copy(build, com, tmp_path, timeout):
     (tmp_path / "model.pickle").write_bytes(pickle.dumps(build(tmp_path)))
     (scratch := tmp_path / "scratch").mkdir()
@@ -91,10 +93,10 @@ def test_a_killed_study_leaves_no_server_and_no_copy(build, com, tmp_path, timeo
         eventually(lambda: str(cases.HANGS) in "".join(logged(tmp_path / "solves.log")))
     finally:
         kill_interpreter(study)
-    study.communicate(timeout=60)
-    eventually(
-        lambda: not alive(com(), tmp_path) and not any(p.is_dir() for p in scratch.iterdir())
-    )
+    study.communicate(timeout=PATIENCE)
+    # Here alone they may take a moment: the guardian ends them once it sees that the study is gone.
+    eventually(lambda: not alive([*com(), *logged(tmp_path / "children.log")], tmp_path))
+    eventually(lambda: not any(path.is_dir() for path in scratch.iterdir()))
 
 
 def test_saving_the_file_during_a_study_changes_nothing(build, com, tmp_path):

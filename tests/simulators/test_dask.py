@@ -35,7 +35,8 @@ def test_hangs_and_crashes_on_a_cluster_cost_no_other_run(client, tmp_path):
             os._exit(1)
         return {"y": u["x"] ** 2}
 
-    with Runner(model, client=client, timeout=1) as runner:
+    (timeout,) = set(client.run(helpers.time_only_hangs, lambda u: u.get("x") == 3).values())
+    with Runner(model, client=client, timeout=timeout) as runner:
         runs = runner.run(points(range(8)))
     assert [run.outputs.get("y") for run in runs] == [0, 1, 4, None, 16, None, 36, 49]
     assert (runs[3].status, runs[5].status) == ("timeout", "crashed")

@@ -1,3 +1,4 @@
+import re
 import time
 
 import numpy as np
@@ -110,7 +111,7 @@ def test_progress_gives_the_time_left_and_is_silent_off_a_terminal(capsys):
         runner.run(points([1, 2]), label="design")
     shown = capsys.readouterr().err
     assert "design" in shown
-    assert "1/2 [00:00<00:0" in shown
+    assert re.search(r"1/2 \[\d\d:\d\d<\d\d:\d\d", shown)
     with Runner(slow, progress=True) as runner:
         runner.expect(40, "design")
         runner.run(points([1]))

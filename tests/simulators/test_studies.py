@@ -89,9 +89,9 @@ def test_new_noise_levels_magnitudes_and_sizes_cost_no_needless_runs(tmp_path):
     assert smaller.run(sizes=[1], journal=journal).n_runs < first.n_runs / 4
 
 
-def test_one_run_in_eight_raising_returning_nan_hanging_or_dying(tmp_path):
+def test_one_run_in_eight_raising_returning_nan_hanging_or_dying(tmp_path, timeout_for_hangs):
     kinds = ("raise", "nan", "hang", "die")
-    found = _trials.run_with_faults(tmp_path / "faults", 0, kinds)
+    found = _trials.run_with_faults(tmp_path / "faults", 0, kinds, timeout_for_hangs)
     assert sum(found[kind] for kind in kinds) > found["runs"] / 16
     assert (found["best pair"], found["not on record"], found["left alive"]) == ("F3, F200", 0, 0)
     assert abs(found["loss error, %"]) < 3
@@ -99,5 +99,6 @@ def test_one_run_in_eight_raising_returning_nan_hanging_or_dying(tmp_path):
 
 def test_a_killed_study_resumes_and_ends_as_an_unbroken_one(tmp_path):
     tally = _trials.kill_repeatedly(tmp_path / "kills", kills=2, seed=4)
-    assert tally.pop("runs killed between their end and their commit") <= 2
+    workers = min(tally["studies"], 2)  # A second study, if the first outran its kills, has two.
+    assert tally.pop("runs killed between their end and their commit") <= 2 * workers
     assert {name for name, count in tally.items() if count} == {"kills", "studies"}

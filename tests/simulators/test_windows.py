@@ -1,7 +1,9 @@
 """Long trials of each COM adapter against real out-of-process servers."""
 
+import os
 import pickle
 import sys
+from functools import partial
 
 import psutil
 import pytest
@@ -10,7 +12,7 @@ from socsurrogate.simulators import Runner, read_journal
 from tests.simulators import cases
 from tests.simulators.cases import DIES, HANGS
 from tests.simulators.helpers import (
-    SHORT_LIMIT,
+    PATIENCE,
     alive,
     eventually,
     kill_interpreter,
@@ -34,7 +36,7 @@ def test_a_whole_study_with_two_workers_prints_only_its_result(build, com, tmp_p
         raise SystemExit(main("run study.toml --sizes 2 --workers 2 --json result.json".split()))
     """
     study = start_script(tmp_path, source)
-    printed, errors = study.communicate(timeout=900)
+    printed, errors = study.communicate(timeout=3 * PATIENCE)
     assert (study.returncode, errors) == (0, "")
     result = load_result(tmp_path / "result.json")
     assert printed.strip() == str(result).strip()
@@ -42,6 +44,15 @@ def test_a_whole_study_with_two_workers_prints_only_its_result(build, com, tmp_p
     assert (set(best.names), result.reliable) == ({"F3", "F200"}, True)
     assert best.worst_case_loss == pytest.approx(56.71, rel=0.01)
     assert len(com()) >= 2
+
+
+def test_a_server_that_com_itself_starts_is_found_and_ended(build, com, tmp_path):
+    (tmp_path / "hides-pid").touch()
+    progid = f"{os.environ['COM_DOUBLE_PROGID'].removesuffix('.Direct')}.Direct.{build.__name__}"
+    with build(tmp_path, progid=progid) as simulator:
+        assert [simulator.run(x).status for x in points([2, DIES])] == ["converged", "crashed"]
+        assert alive(logged(tmp_path / "children.log"), tmp_path)
+    assert not alive(logged(tmp_path / "children.log"), tmp_path)
 
 
 STUDY = f"""
@@ -54,7 +65,7 @@ STUDY = f"""
 
 
 def test_two_hangs_three_crashes_and_two_kills_leave_no_process_and_lose_no_run(
-    build, com, tmp_path
+    build, com, tmp_path, timeout_for_hangs
 ):
     def nothing_is_left():
         return not alive([*com(), *logged(tmp_path / "children.log")], tmp_path)
@@ -63,27 +74,31 @@ def test_two_hangs_three_crashes_and_two_kills_leave_no_process_and_lose_no_run(
         return sum(f"{HANGS}.0" in line for line in logged(tmp_path / "solves.log"))
 
     values = [HANGS, 1, DIES, 2, HANGS, 3, DIES, 4, DIES, 5]
-    with Runner(build(tmp_path), workers=2, timeout=SHORT_LIMIT) as runner:
-        runs = runner.run(points(values))
+    design = points(values)
+    design[0]["z"] = 1.0  # Tells the two hangs apart.
+    timeout = timeout_for_hangs(partial(cases.has_hung, tmp_path))
+    with Runner(build(tmp_path), workers=2, timeout=timeout, journal=tmp_path / "a.db") as runner:
+        runs = runner.run(design)
     mishaps = {HANGS: "timeout", DIES: "crashed"}
     assert [run.outputs.get("y", run.status) for run in runs] == [
         mishaps.get(x, x**2) for x in values
     ]
     assert nothing_is_left()
+    assert sorted(map(repr, read_journal(tmp_path / "a.db"))) == sorted(map(repr, runs))
 
     (tmp_path / "model.pickle").write_bytes(pickle.dumps(build(tmp_path)))
     study = start_script(tmp_path, STUDY)
     try:
-        eventually(lambda: hangs() == 3, 300)
+        eventually(lambda: hangs() == 3)
         for process in psutil.Process(study.pid).children(recursive=True):
             if "loky.backend.popen" in " ".join(process.cmdline()):
                 process.kill()
                 break
-        eventually(lambda: hangs() == 4, 300)
+        eventually(lambda: hangs() == 4)
         assert set(alive(com(), tmp_path)) == {com()[-1]}
     finally:
         kill_interpreter(study)
     eventually(nothing_is_left)
-    study.communicate(timeout=60)
+    study.communicate(timeout=PATIENCE)
     kept = [run.outputs.get("y", run.status) for run in read_journal(tmp_path / "runs.db")]
     assert kept == [49, 64, "crashed", 81]

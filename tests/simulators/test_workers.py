@@ -8,7 +8,7 @@ import time
 import psutil
 import pytest
 
-from socsurrogate.simulators import Run, Runner, Workspace, read_journal
+from socsurrogate.simulators import Factory, Run, Runner, Workspace, read_journal
 from tests.simulators import helpers
 from tests.simulators.helpers import alive, eventually, logged, points, run_script, start_script
 
@@ -32,11 +32,12 @@ def troubled(pids):
     return model
 
 
-def test_a_hang_on_case_3_of_5_is_timed_out_and_nothing_is_left_alive(tmp_path):
-    with Runner(troubled(tmp_path / "pids"), timeout=1) as runner:
+def test_a_hang_on_case_3_of_5_is_timed_out_and_nothing_is_left_alive(tmp_path, timeout_for_hangs):
+    timeout = timeout_for_hangs(lambda u: u["x"] == 3 and len(logged(tmp_path / "pids")) == 4)
+    with Runner(troubled(tmp_path / "pids"), timeout=timeout) as runner:
         runs = runner.run(points([1, 2, 3, 4, 5]))
     assert [run.status for run in runs] == [*["converged"] * 2, "timeout", *["converged"] * 2]
-    assert "1 s" in runs[2].message
+    assert "limit of 0.1 s" in runs[2].message
     assert len(set(logged(tmp_path / "pids"))) == 3
     assert not alive(logged(tmp_path / "pids"))
 
@@ -47,19 +48,38 @@ def test_a_crash_costs_only_its_own_run_and_is_retried(tmp_path):
         runs = runner.run(points([1, 6, 7, 4, 5]))
     assert [run.status for run in runs[1:3]] == ["crashed", "failed"]
     assert [run.outputs.get("y") for run in runs] == [1, None, None, 16, 25]
-    assert "9" in runs[1].message or sys.platform == "win32"  # There, loky hides the exit code.
+    assert runs[1].message == "The worker process died with exit code 9."
     assert runner.n_calls == 7
     assert not alive(logged(tmp_path / "pids"))
     eventually(lambda: set(threading.enumerate()) <= threads)
 
 
-def test_each_worker_keeps_one_simulator_and_the_time_limit_leaves_out_its_opening(tmp_path):
-    events = tmp_path / "events"
+def test_a_fault_in_compiled_code_is_named_in_a_run_and_in_the_opening():
+    def fault(*_):
+        if sys.platform == "win32":
+            os._exit(0xC0000005 - 2**32)  # An access violation, without its dialog.
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    cause = "with exit code 0xc0000005" if sys.platform == "win32" else "of the signal SIGKILL"
+    with Runner(fault, workers=2) as runner:
+        assert runner.run(points([1]))[0].message == f"The worker process died {cause}."
+    with (
+        Runner(Factory(fault), workers=2) as runner,
+        pytest.raises(RuntimeError, match=f"died {cause} while opening"),
+    ):
+        runner.run(points([1]))
+
+
+def test_each_worker_keeps_one_simulator_and_the_time_limit_leaves_out_its_opening(
+    tmp_path, timeout_for_hangs
+):
+    events, timeout = tmp_path / "events", timeout_for_hangs(lambda u: False)
 
     class SlowToOpen:
         def open(self):
-            time.sleep(1.2)
             helpers.log(events, "open")
+            eventually(lambda: len(logged(events)) >= 2)
+            time.sleep(3 * timeout)
 
         def run(self, inputs):
             return Run(inputs, {"pid": os.getpid()})
@@ -67,7 +87,7 @@ def test_each_worker_keeps_one_simulator_and_the_time_limit_leaves_out_its_openi
         def close(self):
             helpers.log(events, "close")
 
-    with Runner(SlowToOpen(), workers=2, timeout=1) as runner:
+    with Runner(SlowToOpen(), workers=2, timeout=timeout) as runner:
         for _ in range(3):
             runner.run(points(range(4)))
         assert len({run.outputs["pid"] for run in runner.history}) == 2
@@ -75,7 +95,7 @@ def test_each_worker_keeps_one_simulator_and_the_time_limit_leaves_out_its_openi
 
 
 def test_a_worker_that_died_between_runs_costs_no_run():
-    with Runner(lambda u: {"pid": os.getpid()}, timeout=60) as runner:
+    with Runner(lambda u: {"pid": os.getpid()}, timeout=helpers.PATIENCE) as runner:
         pid = int(runner.run(points([1]))[0].outputs["pid"])
         psutil.Process(pid).kill()
         eventually(lambda: not alive([pid]))
@@ -151,11 +171,24 @@ def test_a_stopped_parent_keeps_every_finished_run_and_leaves_no_process(tmp_pat
         family = [child.pid for child in psutil.Process(study.pid).children(recursive=True)]
         time.sleep(0.1)
         (os.killpg if number == signal.SIGINT else os.kill)(study.pid, number)
-        study.communicate(timeout=60)
+        study.communicate(timeout=helpers.PATIENCE)
     finally:
         study.kill()
     eventually(lambda: not alive(family))
     assert sorted(run.outputs["y"] for run in read_journal(tmp_path / "runs.db")) == [0, 1, 2, 3]
+
+
+def test_a_workspace_ends_its_processes_although_its_list_is_held_open(monkeypatch):
+    def refuse(path, missing_ok=False):
+        raise PermissionError(13, "Access is denied", str(path))
+
+    with subprocess.Popen([sys.executable, "-Sc", "input()"], stdin=subprocess.PIPE) as ours:
+        workspace = Workspace()
+        workspace.own(ours.pid)
+        monkeypatch.setattr(type(workspace.folder), "unlink", refuse)
+        workspace.close()
+        assert not alive([ours.pid])
+    assert not workspace.folder.exists()
 
 
 def test_a_workspace_ends_what_it_owns_and_spares_a_stranger_with_the_same_number():

@@ -6,6 +6,7 @@ Its command line must be short, so a file beside the program names the double an
 import importlib
 import os
 import sys
+import time
 from pathlib import Path
 from types import FunctionType, MethodType
 
@@ -13,12 +14,11 @@ import pywin32_bootstrap  # noqa: F401  (It finds the DLLs, as site would.)
 
 # isort: split
 import pythoncom
-import win32event
 import winerror
 from win32com.server import factory, policy, util
 from win32com.server.exception import COMException
 
-LIFETIME_MILLISECONDS = 900_000
+LIFETIME_SECONDS = 900
 
 
 class Members(policy.BasicWrapPolicy):
@@ -67,8 +67,9 @@ if __name__ == "__main__":
     module, name, clsid = program.with_suffix(".txt").read_text().split()
     double = getattr(importlib.import_module(module), name)
     policy.CreateInstance = lambda *_: marshalled(double())
+    # Free threading spares each call a trip through a message loop.
+    pythoncom.CoUninitialize()
+    pythoncom.CoInitializeEx(pythoncom.COINIT_MULTITHREADED)
     registration = factory.RegisterClassFactories([clsid], pythoncom.REGCLS_SINGLEUSE)
-    never = win32event.CreateEvent(None, 0, 0, None)
-    wait = ([never], False, LIFETIME_MILLISECONDS, win32event.QS_ALLINPUT)
-    while win32event.MsgWaitForMultipleObjects(*wait) != win32event.WAIT_TIMEOUT:
-        pythoncom.PumpWaitingMessages()
+    print("registered", flush=True)
+    time.sleep(LIFETIME_SECONDS)
