@@ -23,5 +23,5 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: python -m pip install . && python -m socsurrogate run evaporator --report evaporator.html
+      - run: python -m pip install . && python -m socsurrogate design evaporator --report evaporator.html
       - run: python -m pip install ".[test]" && python -m pytest -n 2
