@@ -16,14 +16,14 @@ def com(monkeypatch, tmp_path):
     monkeypatch.setenv("COM_DOUBLE_FOLDER", str(tmp_path))
 
     def servers():
-        return [int(pid) for pid in logged(tmp_path / "servers.log")]
+        return logged(tmp_path / "servers.log")
 
     with (real_com if sys.platform == "win32" else imitated_com)(monkeypatch, tmp_path):
         yield servers
     for name, module in list(sys.modules.items()):
         if str(DOUBLES) in (getattr(module, "__file__", None) or ""):
             del sys.modules[name]
-    assert not alive([*servers(), *logged(tmp_path / "children.log")], tmp_path)
+    assert not alive([*servers(), *logged(tmp_path / "children.log")])
 
 
 @pytest.fixture

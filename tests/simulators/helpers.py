@@ -29,13 +29,20 @@ def logged(path):
     return path.read_text().splitlines() if path.exists() else []
 
 
-def alive(pids, folder=None):
-    """Windows soon reuses a number, so there only a program in `folder` counts."""
+def tag(pid=None):
+    """Name a process, by default this one. Windows soon reuses a number, so there add its start."""
+    process = psutil.Process(pid)
+    return f"{process.pid} {process.create_time()}" if sys.platform == "win32" else str(process.pid)
 
-    def is_alive(pid):
+
+def alive(pids):
+    """Return those of some numbers or tags whose processes still run."""
+
+    def is_alive(given):
+        pid, _, started = str(given).partition(" ")
         try:
             process = psutil.Process(int(pid))
-            if folder and sys.platform == "win32" and folder.name not in str(process.cmdline()):
+            if started and float(started) != process.create_time():
                 return False
             return process.status() != psutil.STATUS_ZOMBIE
         except (psutil.Error, OSError):

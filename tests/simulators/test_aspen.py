@@ -9,7 +9,7 @@ from tests.simulators.helpers import alive, logged, points
 def test_a_version_without_a_working_archive_call_is_opened_another_way(com, tmp_path):
     with aspen(tmp_path, SMALL | {"broken": ["InitFromArchive2", "InitFromFile2"]}) as simulator:
         assert simulator.run({"x": 3}).outputs == {"y": 9}
-        assert len(alive(com(), tmp_path)) == 1
+        assert len(alive(com())) == 1
 
 
 def test_a_file_that_will_not_open_is_named_with_every_attempt(com, tmp_path):
@@ -91,4 +91,4 @@ def test_a_server_that_lingers_is_killed_and_servers_can_be_renewed(com, tmp_pat
     monkeypatch.setattr(_com, "_EXITING_SECONDS", 0.05)
     with aspen(tmp_path, SMALL | {"lingers": True}, restart_every=2) as simulator:
         assert [simulator.run(x).outputs["y"] for x in points(range(5))] == [0, 1, 4, 9, 16]
-        assert (len(com()), len(alive(com(), tmp_path))) == (3, 1)
+        assert (len(com()), len(alive(com()))) == (3, 1)

@@ -73,7 +73,7 @@ def test_a_hang_ends_our_server_and_not_the_users(build, com, tmp_path, timeout_
     with build(tmp_path) as theirs:
         with Runner(build(tmp_path), timeout=timeout, workers=2) as runner:
             runs = runner.run(points([1, 2, cases.HANGS, 4, 5]))
-        assert set(alive(com(), tmp_path)) == {com()[0]}
+        assert set(alive(com())) == {com()[0]}
         assert theirs.run({"x": 3}).outputs == {"y": 9}
     assert [run.status for run in runs] == [*["converged"] * 2, "timeout", *["converged"] * 2]
 
@@ -95,7 +95,7 @@ def test_a_killed_study_leaves_no_server_and_no_copy(build, com, tmp_path, timeo
         kill_interpreter(study)
     study.communicate(timeout=PATIENCE)
     # Here alone they may take a moment: the guardian ends them once it sees that the study is gone.
-    eventually(lambda: not alive([*com(), *logged(tmp_path / "children.log")], tmp_path))
+    eventually(lambda: not alive([*com(), *logged(tmp_path / "children.log")]))
     eventually(lambda: not any(path.is_dir() for path in scratch.iterdir()))
 
 

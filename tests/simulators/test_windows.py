@@ -51,8 +51,8 @@ def test_a_server_that_com_itself_starts_is_found_and_ended(build, com, tmp_path
     progid = f"{os.environ['COM_DOUBLE_PROGID'].removesuffix('.Direct')}.Direct.{build.__name__}"
     with build(tmp_path, progid=progid) as simulator:
         assert [simulator.run(x).status for x in points([2, DIES])] == ["converged", "crashed"]
-        assert alive(logged(tmp_path / "children.log"), tmp_path)
-    assert not alive(logged(tmp_path / "children.log"), tmp_path)
+        assert alive(logged(tmp_path / "children.log"))
+    assert not alive(logged(tmp_path / "children.log"))
 
 
 STUDY = f"""
@@ -68,7 +68,7 @@ def test_two_hangs_three_crashes_and_two_kills_leave_no_process_and_lose_no_run(
     build, com, tmp_path, timeout_for_hangs
 ):
     def nothing_is_left():
-        return not alive([*com(), *logged(tmp_path / "children.log")], tmp_path)
+        return not alive([*com(), *logged(tmp_path / "children.log")])
 
     def hangs():
         return sum(f"{HANGS}.0" in line for line in logged(tmp_path / "solves.log"))
@@ -95,7 +95,7 @@ def test_two_hangs_three_crashes_and_two_kills_leave_no_process_and_lose_no_run(
                 process.kill()
                 break
         eventually(lambda: hangs() == 4)
-        assert set(alive(com(), tmp_path)) == {com()[-1]}
+        assert set(alive(com())) == {com()[-1]}
     finally:
         kill_interpreter(study)
     eventually(nothing_is_left)

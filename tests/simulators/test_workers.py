@@ -17,10 +17,10 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 
 def troubled(pids):
     def model(u):
-        helpers.log(pids, os.getpid())
+        helpers.log(pids, helpers.tag())
         if u["x"] in (3, 6):
             command = [sys.executable, "-Sc", "import time; time.sleep(300)"]
-            helpers.log(pids, subprocess.Popen(command, close_fds=False).pid)
+            helpers.log(pids, helpers.tag(subprocess.Popen(command, close_fds=False).pid))
         if u["x"] == 3:
             time.sleep(300)
         if u["x"] == 6:
@@ -97,8 +97,9 @@ def test_each_worker_keeps_one_simulator_and_the_time_limit_leaves_out_its_openi
 def test_a_worker_that_died_between_runs_costs_no_run():
     with Runner(lambda u: {"pid": os.getpid()}, timeout=helpers.PATIENCE) as runner:
         pid = int(runner.run(points([1]))[0].outputs["pid"])
+        worker = helpers.tag(pid)
         psutil.Process(pid).kill()
-        eventually(lambda: not alive([pid]))
+        eventually(lambda: not alive([worker]))
         assert runner.run(points([2]))[0].usable
 
 

@@ -16,7 +16,7 @@ import psutil
 import pythoncom
 from pythoncom import com_error
 
-from tests.simulators.helpers import alive, eventually, log, logged
+from tests.simulators.helpers import alive, eventually, log, logged, tag
 
 REFUSED = -2147352567
 WARNS, BLOCK_ERROR, UNCONVERGED, NO_VALUE, HANGS, DIES, NO_LICENCE = range(101, 108)
@@ -59,8 +59,8 @@ class ThisProcess:
         self.pid = os.getpid()
         command = [folder() / "bin" / "engine.exe", "-c", "import time; time.sleep(900)"]
         child = subprocess.Popen(command, creationflags=subprocess.DETACHED_PROCESS)
-        log(folder() / "children.log", child.pid)
-        log(folder() / "servers.log", self.pid)
+        log(folder() / "children.log", tag(child.pid))
+        log(folder() / "servers.log", tag())
 
     def check(self):
         pass
