@@ -138,7 +138,9 @@ def best_layout(
     """Return the layout that best predicts the `own` samples, and if all `usable` ones help."""
 
     def trial(layout: Layout, used: np.ndarray, iterations: int) -> tuple[float, Layout]:
-        rows = np.flatnonzero(used)[-_MOST_TRIED_SAMPLES:]
+        # Of many samples the latest are tried, but the other chart's may all be older.
+        latest = (np.flatnonzero(used & side)[-_MOST_TRIED_SAMPLES:] for side in (own, ~own))
+        rows = np.sort(np.concatenate(list(latest)))
         if iterations:
             layout = with_sensor_poles(nominal, stakes, layout, d[rows], values[rows])
         chart = Chart(nominal, stakes, layout, d[rows], values[rows], iterations, mixed=False)

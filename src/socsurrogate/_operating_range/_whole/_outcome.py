@@ -20,7 +20,8 @@ from socsurrogate._operating_range._whole._tails import off_valley, solve_tails
 # are scaled by a few checks, and because a kriging model's errors have long tails.
 _HALF_WIDTH = 2.5
 _SOLVED_TO = 1.5e-3  # of a loss: about where the searches on the model and on the plant stop
-_TAIL_SHARE = 0.25  # of the runs that are left once the range is open: for about five steady states
+# Of the runs that are left once the range is open, and at most: for a handful of steady states.
+_TAIL_SHARE, _MOST_TAIL_RUNS = 0.25, 80
 
 
 def default_budget(dimension: int) -> int:
@@ -55,7 +56,8 @@ def scenario_optima(optima: RangeOptima) -> list[ScenarioOptimum]:
 
 def tail_reserve(survey: Survey) -> int:
     """Return the runs to keep for `solve_on_model`. Only a narrow valley needs them."""
-    return round(_TAIL_SHARE * survey.log.remaining) * survey.atlas.charts[NEAR].narrow
+    runs = min(round(_TAIL_SHARE * survey.log.remaining), _MOST_TAIL_RUNS)
+    return runs if survey.atlas.charts[NEAR].narrow else 0
 
 
 def solve_on_model(
