@@ -22,7 +22,7 @@ from socsurrogate._operating_range._whole._chart import (
 
 _MOST_SWAPS, _MOST_SWAPS_SEEN = 4, 500  # ways to replace inputs by constraints: tried, and screened
 _WEAKEST_SWAP = 0.01  # of the best one's determinant
-_TRIAL_ITERATIONS = 15
+_TRIAL_ITERATIONS, _THOROUGH_ITERATIONS = 15, 40
 _MOST_TRIED_SAMPLES = 250
 _COUNTED_WHOLE = 0.9  # of the errors, so that one run in a far corner does not make the choice
 _CLEARLY_BETTER = 0.93  # a logarithm must cut the error to this share
@@ -126,6 +126,12 @@ def with_sensor_poles(
     return replace(layout, poles=poles)
 
 
+def left_out_error(chart: Chart, stakes: Stakes, own: np.ndarray) -> float:
+    """Return the usual error of a loss, as a share, at the `own` samples when each is left out."""
+    sizes = np.linalg.norm(chart.left_out_errors()[own] @ stakes.rows.T, axis=1)
+    return float(np.minimum(sizes, np.quantile(sizes, _COUNTED_WHOLE)).mean())
+
+
 def best_layout(
     nominal: Nominal,
     stakes: Stakes,
@@ -134,8 +140,13 @@ def best_layout(
     values: FloatArray,
     own: np.ndarray,
     usable: np.ndarray,
+    thorough: bool,
 ) -> tuple[Layout, bool]:
-    """Return the layout that best predicts the `own` samples, and if all `usable` ones help."""
+    """Return the layout that best predicts the `own` samples, and if all `usable` ones help.
+
+    A `thorough` choice searches longer for each one's metrics, and learns their directions too.
+    """
+    effort = _THOROUGH_ITERATIONS if thorough else _TRIAL_ITERATIONS
 
     def trial(layout: Layout, used: np.ndarray, iterations: int) -> tuple[float, Layout]:
         # Of many samples the latest are tried, but the other chart's may all be older.
@@ -143,16 +154,14 @@ def best_layout(
         rows = np.sort(np.concatenate(list(latest)))
         if iterations:
             layout = with_sensor_poles(nominal, stakes, layout, d[rows], values[rows])
-        chart = Chart(nominal, stakes, layout, d[rows], values[rows], iterations, mixed=False)
-        errors = chart.left_out_errors()[own[rows]] @ stakes.rows.T
-        sizes = np.linalg.norm(errors, axis=1)
-        return float(np.minimum(sizes, np.quantile(sizes, _COUNTED_WHOLE)).mean()), chart.layout
+        chart = Chart(nominal, stakes, layout, d[rows], values[rows], iterations, thorough)
+        return left_out_error(chart, stakes, own[rows]), chart.layout
 
-    trials = [trial(layout, own, _TRIAL_ITERATIONS) for layout in candidates]
+    trials = [trial(layout, own, effort) for layout in candidates]
     error, best = min(trials, key=lambda one: one[0])
     shared = False
     if (usable & ~own).any():
-        pooled = trial(best, usable, _TRIAL_ITERATIONS)
+        pooled = trial(best, usable, effort)
         if shared := pooled[0] < error:
             error, best = pooled
     used = usable if shared else own

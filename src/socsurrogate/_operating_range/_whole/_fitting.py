@@ -12,6 +12,7 @@ from socsurrogate._operating_range._whole._chart import Chart, Layout
 from socsurrogate._operating_range._whole._coordinates import (
     best_layout,
     candidate_coordinates,
+    left_out_error,
     sharpest_sensors,
     stakes_of,
     with_sensor_poles,
@@ -23,6 +24,9 @@ _SPARE_RUNS = 3  # beyond those of a linear trend
 _LEAST_USABLE = 0.4  # of the points; with fewer, the range is mostly one in which the plant fails
 _RECHOICE_GROWTH = 2.0  # coordinates are chosen again when the runs have grown by this factor
 _LAST_CHOICE = 20  # samples for each variable, past which the choice has settled
+# A chart that still misses single losses by this share, with so many samples for each variable, may
+# have the wrong coordinates. They are then chosen again sooner, and more thoroughly.
+_POOR, _SETTLING, _POOR_GROWTH = 0.5, 10, 1.5
 _MIXED_FROM = 4  # samples for each variable, from which the metric's directions are learned
 
 
@@ -31,6 +35,7 @@ class _Choice(NamedTuple):
     shared: bool  # whether the other chart's runs are used too
     runs: int  # when it was made
     spent: int  # those, and the runs that had been left out
+    error: float = 0.0  # of its last fit, at runs that were left out of it
 
 
 class Fitter:
@@ -67,8 +72,11 @@ class Fitter:
             own = usable
         # Poor coordinates lose their runs as misses, so those count towards the next choice.
         last, spent = self._choices.get(tier), count + log.n_left_out * (tier == NEAR)
+        poor = last is not None and last.error > _POOR and count >= _SETTLING * dimension
         if last is None or (
-            _RECHOICE_GROWTH * last.spent <= spent and last.runs < _LAST_CHOICE * dimension
+            _POOR_GROWTH * last.spent <= spent
+            if poor
+            else _RECHOICE_GROWTH * last.spent <= spent and last.runs < _LAST_CHOICE * dimension
         ):
             guides = [*forecast.guide_rows, *sharpest_sensors(nominal)] if tier == NEAR else []
             options = [
@@ -77,12 +85,12 @@ class Fitter:
                 else Layout(rows, np.full(dimension, np.nan))
                 for rows in candidate_coordinates(nominal, guides)
             ]
-            last = _Choice(
-                *best_layout(nominal, stakes, options, d, runs.values, own, usable), count, spent
-            )
+            best = best_layout(nominal, stakes, options, d, runs.values, own, usable, poor)
+            last = _Choice(*best, count, spent)
         rows = usable if last.shared else own
         d, values, mixed = d[rows], runs.values[rows], bool(rows.sum() >= _MIXED_FROM * dimension)
         layout = with_sensor_poles(nominal, stakes, last.layout, d, values)
         chart = Chart(nominal, stakes, layout, d, values, iterations, mixed)
-        self._choices[tier] = last._replace(layout=chart.layout)
+        error = left_out_error(chart, stakes, own[rows])
+        self._choices[tier] = last._replace(layout=chart.layout, error=error)
         return chart

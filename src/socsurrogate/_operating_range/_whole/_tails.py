@@ -113,8 +113,13 @@ def _solve(
     starts = [modelled(k) for k in (row, scenario) if states.solved[k]][:1]
     if not states.solved[row]:
         starts.append(SteadyState(optimal.values, nominal.slopes, False))
-    for start in starts:
+
+    def solved_from(start: SteadyState) -> SteadyState | None:
         task = settle(loops, states.d[row], optimal, states.errors[row], start)
-        if state := together([task], evaluate, "")[0]:
-            return state
-    return None
+        return together([task], evaluate, "")[0]
+
+    state = solved_from(starts[0])
+    if state is None and len(starts) > 1:
+        with suppress(_OutOfRuns):  # the first search has had its answer
+            state = solved_from(starts[1])
+    return state
