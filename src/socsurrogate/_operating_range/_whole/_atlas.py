@@ -25,7 +25,7 @@ _EDGE = 0.25  # of the nearness to failed runs, on each side of 0.5: where eithe
 # A search that fails is doubted if it ends within this share of the inputs' scale from their
 # bounds, and within this many of the model's standard errors from a steady state.
 _NEAR_BOUNDS, _DOUBT = 0.5, 4.0
-# A solution at this many times the average loss, known no better than this share, may not exist.
+# So is a solution at this many times the average loss, unless the loss is known to this share.
 _OUTLYING, _UNKNOWN = 20.0, 0.05
 _SLOPE_STEP = 0.3  # of a violation: short enough for a slope, and long enough for its rounding
 _STAGES = (0.25, 0.5, 0.75, 1.0)  # of the way from the nominal point, for an optimum that is lost
@@ -243,7 +243,7 @@ class Atlas:
         possible = (np.abs(u - nominal.clip(u)) < _NEAR_BOUNDS * nominal.scale).all(axis=1)
         lost = optima.found & ~(states.solved | losses.fails) & possible
         each, chart = losses.unchecked, self.charts[losses.tier]
-        doubtful = lost & states.outside
+        doubtful = losses.values > _OUTLYING * np.fmax(losses.average, nominal.small_loss)
         if len(rows := np.flatnonzero(lost & ~states.outside & (each > 0))):
             # The loops may yet settle there if what they still ask for is within the model's error.
             ends = states.take(rows)
@@ -251,11 +251,11 @@ class Atlas:
             by_loop = [chart.standard_errors(ends.s, ends.d, one) for one in weights.swapaxes(0, 1)]
             bands = _DOUBT * self.calibration.get(losses.tier, 1.0) * np.transpose(by_loop)
             doubtful[rows] = np.linalg.norm(asked, axis=1) < np.linalg.norm(bands, axis=1)
-        far_out = losses.values > _OUTLYING * np.fmax(losses.average, nominal.small_loss)
-        if len(rows := np.flatnonzero(far_out)):
+        # Where the model knows the loss, it has runs enough to be believed.
+        if len(rows := np.flatnonzero(doubtful)):
             errors = chart.standard_errors(states.s[rows], states.d[rows], losses.weights[rows])
             doubtful[rows] = errors > _UNKNOWN * each[rows]
-        return np.asarray(doubtful)
+        return np.asarray(doubtful | (lost & states.outside))
 
     def _edge_error(self, losses: Losses) -> float:
         """Return the error of an average from solutions on the wrong side of a failing region."""

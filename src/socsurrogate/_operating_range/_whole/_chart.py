@@ -24,6 +24,7 @@ _LOG_KNEE = 0.1  # a logarithm turns linear below this share of the typical size
 _SAME = 1e-9  # columns that agree to this many standard deviations are one variable
 _CLEARLY_BETTER = 0.9  # a logarithm must cut the left-out error to this share
 _NARROW = 300.0  # the ratio of curvatures across and along a valley that runs easily miss
+_ONE_INPUT = 1.02  # the sum of a coordinate's gains over the largest, if it has only that one
 _MOST_SEARCHED = 500  # samples in the search for hyperparameters, whose cost is cubic in them
 
 
@@ -130,7 +131,11 @@ class Chart:
         scale, aim = nominal.scale[moved], nominal.y.stop + moved
         hessian = nominal.hessian[np.ix_(moved, moved)] * np.outer(scale, scale)
         curvatures, axes = np.linalg.eigh(hessian)
-        self.narrow = bool(len(moved) and curvatures[-1] > _NARROW * curvatures[0])
+        # A coordinate that only measures an input follows no valley.
+        gains = np.abs(layout.coordinates @ nominal.slopes * nominal.scale)
+        mixes = gains.sum(axis=1) > _ONE_INPUT * gains.max(axis=1)
+        mixing = (mixes & layout.coordinates[:, nominal.y].any(axis=1)).any()
+        self.narrow = bool(mixing and curvatures[-1] > _NARROW * curvatures[0])
         to_values[np.ix_(aim, aim)] = (axes / np.sqrt(curvatures)).T * scale
         fitted = values @ np.linalg.inv(to_values)
         columns, mapping, offsets = _distinct(table, fitted, nominal.y)

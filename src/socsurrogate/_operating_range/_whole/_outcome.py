@@ -12,16 +12,15 @@ from socsurrogate._operating_range._statistics import ModelErrors
 from socsurrogate._operating_range._whole._atlas import Atlas, Losses
 from socsurrogate._operating_range._whole._forecast import Demand
 from socsurrogate._operating_range._whole._optima import RangeOptima
-from socsurrogate._operating_range._whole._runs import NEAR, RunLog
-from socsurrogate._operating_range._whole._survey import Survey
+from socsurrogate._operating_range._whole._runs import RunLog
 from socsurrogate._operating_range._whole._tails import off_valley, solve_tails
 
 # The half-width of a 90 % interval, in standard errors. It exceeds the normal 1.64 because those
 # are scaled by a few checks, and because a kriging model's errors have long tails.
 _HALF_WIDTH = 2.5
 _SOLVED_TO = 1.5e-3  # of a loss: about where the searches on the model and on the plant stop
-# Of the runs that are left once the range is open, and at most: for a handful of steady states.
-_TAIL_SHARE, _MOST_TAIL_RUNS = 0.25, 80
+# Of the runs that are left once the range is open; and the fewest that are of use, and the most.
+_TAIL_SHARE, _TAIL_RUNS = 0.25, (30, 80)
 
 
 def default_budget(dimension: int) -> int:
@@ -54,10 +53,10 @@ def scenario_optima(optima: RangeOptima) -> list[ScenarioOptimum]:
     return list(map(ScenarioOptimum, status.tolist(), values, slopes, optima.multipliers))
 
 
-def tail_reserve(survey: Survey) -> int:
-    """Return the runs to keep for `solve_on_model`. Only a narrow valley needs them."""
-    runs = min(round(_TAIL_SHARE * survey.log.remaining), _MOST_TAIL_RUNS)
-    return runs if survey.atlas.charts[NEAR].narrow else 0
+def tail_reserve(remaining: int) -> int:
+    """Return how many of the remaining runs to keep for `solve_on_model`."""
+    runs = min(round(_TAIL_SHARE * remaining), _TAIL_RUNS[1])
+    return runs if runs >= _TAIL_RUNS[0] else 0
 
 
 def solve_on_model(

@@ -127,7 +127,7 @@ class Solver:
         if not serves:
             if stored is not None:
                 self.plant.expect(survey.log.remaining, modelling.stage)
-            reserve = operating_range.tail_reserve(survey) if laws else 0
+            reserve = operating_range.tail_reserve(survey.log.remaining) if laws else 0
             check = operating_range.refine_and_check(survey, demand, _WANTED_ERROR, reserve)
             n_checks = check.n_runs if len(check.errors) else 0
             log = survey.log if laws else None
