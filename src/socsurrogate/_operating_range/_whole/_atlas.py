@@ -234,6 +234,9 @@ class Atlas:
         errors[losses.tier] += np.fmax(losses.average, self.nominal.small_loss) * np.mean(past)
         errors[NEAR] += worst * np.mean(losses.optima.outside & ~losses.optima.fails)
         errors[losses.tier] = np.hypot(errors[losses.tier], self._edge_error(losses))
+        # No steady state beats the optimum, so a model that says so is wrong by at least that.
+        gains = np.nan_to_num(-losses.values).clip(0)
+        errors[losses.tier] = max(errors[losses.tier], gains.mean())
         return errors
 
     def unsure(self, losses: Losses) -> np.ndarray:
