@@ -215,7 +215,7 @@ def active_part(moves: Moves, chosen: np.ndarray) -> tuple[FloatArray, FloatArra
 def _gain(moves: Moves, released: np.ndarray, chosen: np.ndarray) -> FloatArray:
     """Return the gain (k,) of the loop `released` from its bound, with the others closed."""
     free, bound = (np.linalg.det(active_part(moves, one)[1]) for one in (released, chosen))
-    return free / (bound + 1e-300)
+    return np.divide(free, bound, out=np.full(len(free), np.inf), where=bound != 0)
 
 
 def solve_each(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
