@@ -164,14 +164,14 @@ def polish(territory: Territory, finalists: Mapping[int, Sequence[Trial]]) -> di
     return best
 
 
-def finish(territory: Territory, trial: Trial, most_terms: int | None, thorough: bool) -> Blueprint:
+def finish(territory: Territory, trial: Trial, most_terms: int | None, thorough: bool) -> Trial:
     """Guard a blueprint over all the scenarios if `thorough`, and simplify it."""
     blueprint = trial.blueprint
     if thorough:
         every = _blurred(territory, len(territory.errors))
         blueprint = tune(every, add_guards(every, judge(every, blueprint)), _DRAFT_SOLVES).blueprint
     some = _blurred(territory, 2 * _TUNING if thorough else 2 * _SCREENING)
-    return simplify(some, judge(some, blueprint), most_terms).blueprint
+    return simplify(some, judge(some, blueprint), most_terms)
 
 
 def preferences(merits: Mapping[int, float], asked: bool) -> list[int]:

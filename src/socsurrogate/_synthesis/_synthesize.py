@@ -34,6 +34,8 @@ _TO_COMPARE, _TO_TUNE = 0.03, 0.01
 _AFTER_COMPARING, _AFTER_TUNING = 0.5, 0.2
 # Scenarios for the draft that guides the first runs, and for the search.
 _FIRST_SCENARIOS, _SEARCH_SCENARIOS = 128, 512
+# Other drafts, up to so many, are finished too if the best has ended this many times worse.
+_MOST_FINISHED, _SETBACK = 3, 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class Synthesis:
                 # The first search ran on a model that had not seen where good loops settle.
                 again = search(self.territory(_SEARCH_SCENARIOS), close, brief.suggested)
                 finalists |= {size: [*some, finalists[size][0]] for size, some in again.items()}
-        self._territory = self.territory()
+        self._territory, self._finalists = self.territory(), finalists
         self._trials = polish(self._territory, finalists)
         merits = {size: trial.merit for size, trial in self._trials.items()}
         self.sizes = preferences(merits, brief.sensors is not None)
@@ -101,7 +103,14 @@ class Synthesis:
 
     def finished(self, size: int, thorough: bool) -> Blueprint:
         """Return a size's blueprint with few terms and round numbers."""
-        return finish(self._territory, self._trials[size], self.brief.most_terms, thorough)
+        territory, most_terms, best = self._territory, self.brief.most_terms, self._trials[size]
+        done = finish(territory, best, most_terms, thorough)
+        # A draft that won on few scenarios may show faults on all, and be costly to rid of them.
+        for other in self._finalists[size][:_MOST_FINISHED] if thorough else ():
+            if done.merit > _SETBACK * max(best.merit, other.merit):
+                again = finish(territory, other, most_terms, thorough)
+                done = min(done, again, key=lambda one: one.merit)
+        return done.blueprint
 
 
 def _on_its_chart(law: ControlLaw, trial: Trial) -> ControlLaw:
