@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.range_model._further import FURTHER
 from benchmarks.range_model._unseen import UNSEEN
 from socsurrogate import Study, plants
 from socsurrogate._common.tables import text_table
@@ -35,8 +34,7 @@ class Simulator:
 @functools.cache
 def studied(name):
     """Return a study, its result, and the best three structures of the two smallest sizes."""
-    own = FURTHER | UNSEEN
-    study = own[name]() if name in own else Study.from_plant(name)
+    study = UNSEEN[name]() if name in UNSEEN else Study.from_plant(name)
     result = study.run(top=3)
     sizes = sorted(result.rankings)[:2]
     return study, result, [one for size in sizes for one in result.rankings[size]]
@@ -134,8 +132,7 @@ def reuse(name, count):
 
 
 def main(quick: bool) -> None:
-    groups = {"Plants of the development": [*plants.NAMES, *FURTHER], "Unseen plants": UNSEEN}
-    for title, names in groups.items():
+    for title, names in {"Built-in plants": plants.NAMES, "Further plants": UNSEEN}.items():
         found = [
             one
             for name in (sorted(names)[-1:] if quick else names)

@@ -1,4 +1,4 @@
-"""Two plants that had no part in developing the model of the range. Their numbers are made up."""
+"""Two plants that the model of the range was not tuned on. Their numbers are made up."""
 
 import math
 
