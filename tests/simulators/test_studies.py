@@ -86,7 +86,11 @@ def test_new_noise_levels_magnitudes_and_sizes_cost_no_needless_runs(tmp_path):
     assert losses(second) != losses(first)
     # With a nominal value of zero and no bounds, the magnitude's decade sets the step.
     smaller = replace(study, disturbances={"d": Disturbance(nominal=0, magnitude=0.04)})
-    assert smaller.run(sizes=[1], journal=journal).n_runs < first.n_runs / 4
+    # The runs that vary it are made anew, and at most one pair settles the adopted optimum.
+    varied = (first.samples.columns["d"] != 0).sum()
+    third = smaller.run(sizes=[1], journal=journal)
+    assert third.n_runs <= varied + 2 < first.n_runs / 2
+    assert third.n_runs < first.n_runs / 4
 
 
 def test_one_run_in_eight_raising_returning_nan_hanging_or_dying(tmp_path, timeout_for_hangs):

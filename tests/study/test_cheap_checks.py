@@ -21,9 +21,9 @@ def checks_in(result):
     return sum(stage in ("range", "confirm", "history") for stage in result.samples.stages)
 
 
-@pytest.mark.parametrize("name", ["williams_otto", "column_a"])
+@pytest.mark.parametrize("name", ["williams_otto", "column_a", "deethanizer", "cstr"])
 def test_the_checks_add_at_most_a_tenth(name):
-    result = Study.from_plant(name).run(2, top=1, rng=2)
+    result = Study.from_plant(name).run(top=1, rng=2)
     assert result.reliable and result.checks.confirmed
     assert checks_in(result) <= 0.1 * (result.n_runs - checks_in(result))
 
@@ -51,3 +51,43 @@ def test_a_lag_that_shows_only_after_a_distant_run_is_found():
         return {name: y * (1 + 1e-6 * (jump > 0.05)) for name, y in three_loads(v).items()}
 
     assert run(model, 1.8).checks.history["J"] == pytest.approx(1e-5, rel=0.01)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("start", [-2, 4])
+@pytest.mark.parametrize("output", ["J", "y"])
+def test_a_kink_on_either_side_of_an_input_is_found(side, start, output):
+    """Whichever side the optimizer came from, and although no disturbance moves the optimum."""
+
+    def model(v):
+        outputs = {"J": 10 + (v["u"] - 1) ** 2, "y": v["u"] + v["d"]}
+        outputs[output] += 0.3 * max(side * (v["u"] - 1) - 0.01, 0)
+        return outputs
+
+    inputs, measurements = {"u": Input((-3, 5), start=start)}, {"y": Measurement(0.1)}
+    result = Study(model, inputs, {"d": Disturbance(1, 0.2)}, measurements, "J").run()
+    assert result.checks.widened
+
+
+def two_inputs(bend):
+    """The optimum of w leaves its tangent by `bend` d², which no measurement shows."""
+
+    def model(v):
+        u, w, d = v["u"], v["w"], v["d"]
+        return {"y1": u - d, "y2": w - d, "J": 10 + (u - d) ** 2 + 2 * (w - d - bend * d**2) ** 2}
+
+    inputs, measurements = dict.fromkeys("uw", Input((-3, 5))), ["y1", "y2"]
+    return Study(
+        model, inputs, {"d": Disturbance(0, 1)}, dict.fromkeys(measurements, Measurement(1e-3)), "J"
+    )
+
+
+def test_one_step_is_enough_where_the_optimum_follows_its_prediction():
+    assert np.isclose(two_inputs(0).run().samples.columns["d"], 1).sum() == 2
+
+
+def test_all_directions_are_tried_before_a_far_loss_is_called_large():
+    study = two_inputs(0.02)
+    model = study.model
+    result = study.supply(model=lambda v: model(v) | {"y1": v["u"] - v["d"] - 0.05 * v["d"] ** 2})
+    assert result.run().checks.far_losses[2] == pytest.approx(0.05**2 + 2 * 0.02**2, rel=0.02)

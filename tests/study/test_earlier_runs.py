@@ -67,7 +67,7 @@ def test_a_study_that_borrows_ends_alike_however_often_it_is_interrupted(journal
 
     def model(point):
         calls.append(point)
-        if len(calls) in (2, 6, 11):
+        if len(calls) in (2, 6, whole.n_runs + 2):
             raise KeyboardInterrupt
         return PLANT.study.model(point)
 

@@ -179,9 +179,9 @@ def test_a_local_loss_far_below_the_real_one_is_called_a_poor_guide():
     result = Study.from_plant("cstr").run()
     assert result.reliable
     assert "size 3 is a poor guide" in said(result)
-    # Solving the loop and the optimum at cB_in = 0.5 with SciPy gives 0.00488.
-    assert result.checks.far_scenario == {"cB_in": 0.5}
-    assert result.checks.far_losses[3] == pytest.approx(0.00488, rel=0.15)
+    # Solving the loop and the optimum there with SciPy gives 0.00275.
+    assert result.checks.far_scenario == pytest.approx({"cA_in": 1 - 0.5 / 3, "cB_in": 0.5})
+    assert result.checks.far_losses[3] == pytest.approx(0.00275, rel=0.15)
 
 
 def stirred(v):
@@ -294,7 +294,28 @@ def test_samples_and_the_validations_runs_add_up_to_all_runs():
 
 def test_too_few_runs_for_the_checks_are_not_reliable():
     study = study_of(plain).supply(optimum={"u": 1})
-    stages = study.run(1).samples.stages
-    result = study.run(1, max_runs=stages.index("range"))
+    result = study.run(1, max_runs=study.run(1).n_runs - 1)
     assert not result.reliable
     assert "not confirmed" in said(result)
+
+
+def test_a_table_with_further_knots_in_the_range_gives_its_slope_from_end_to_end():
+    """y2 has a knot at nominal and another at 1.8, so its slope is -5 here and -5.8 overall."""
+
+    def model(v):
+        table = np.interp(v["d"], [0, 1, 1.8, 2], [0.2, 0, 0.16, -1.4])
+        return plain(v) | {"y2": plain(v)["y2"] + table}
+
+    result = study_of(model).run(1)
+    over_range = ((10 - 5.8) ** 2 + 1) / 100
+    assert result.rankings[1][0].worst_case_loss == pytest.approx(over_range, rel=0.02)
+    assert holds(result, over_range) and "from end to end" in said(result)
+    assert np.abs(result.samples.columns["d"] - 1).max() <= 1 + 1e-9
+
+
+def test_samples_beyond_a_disturbances_magnitude_are_announced():
+    study = study_of(with_noise(plain, 1e-4), disturbances={"d": Disturbance(1, 0.01)})
+    result = study.supply(optimum={"u": 1}).run(1)
+    farthest = np.abs(result.samples.columns["d"] - 1).max() / 0.01
+    assert f"moved d by {farthest:.3g} magnitudes" in said(result)
+    assert "magnitudes" not in said(study_of(plain).run(1))

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from socsurrogate import _local
+from socsurrogate._common.arrays import FloatArray
 from socsurrogate._common.names import listing
 from socsurrogate._findings._evidence import Estimated, Finding
 from socsurrogate._local import Assessed
 from socsurrogate._results import Checks
 
-# The local loss is a poor guide if one scenario causes this many times the worst case.
-_POOR_GUIDE = 2.0
 # A flat input's hidden effect on the cost is harmless below this share of the best loss.
 _HARMLESS_EFFECT = 0.1
 # A solver's bias is mentioned if it changes a loss by this share.
 _NOTICEABLE_BIAS = 0.01
+# Samples are mentioned if they move a disturbance by more than this many magnitudes.
+_WITHIN_RANGE = 1.01
 
 
 class Judged(NamedTuple):
@@ -66,7 +67,8 @@ def judged(
         far_losses={n: loss.real for n, loss in far_losses.items()},
         tight_losses=tight_losses,
     )
-    findings += [*_confirmation(fit, widened), *_bias(checks, widened)]
+    findings += [*_confirmation(fit, widened), *_secants(fit, matrices), *_bias(checks, widened)]
+    findings += _beyond_range(fit, estimate.near.magnitudes)
     if all(one.reliable for one in widened.values()):
         findings += _poor_guide(scenario, far_losses, _local.negligible_loss(matrices.model))
     return Judged(widened, checks, findings)
@@ -152,6 +154,29 @@ def _confirmation(fit: _local.LocalFit, assessed: Mapping[int, Assessed]) -> Ite
         )
 
 
+def _secants(fit: _local.LocalFit, matrices: _local.Matrices) -> Iterator[Finding]:
+    if names := [fit.space.names[fit.space.n_inputs + j] for j in matrices.secants]:
+        yield Finding(
+            f"The slopes change within the range of {listing(names)}, as across a table's knots. "
+            "The losses are for the slopes from end to end, and their intervals allow for the "
+            "change, which more runs cannot remove. Use validate=True for the real losses."
+        )
+
+
+def _beyond_range(fit: _local.LocalFit, magnitudes: FloatArray) -> Iterator[Finding]:
+    space, n = fit.space, fit.space.n_inputs
+    moves = np.abs(fit.rows[:, space.disturbances] - fit.point[n:]).max(axis=0, initial=0)
+    # Bounds are the user's own word on where the model may be run.
+    unbounded = np.isinf(space.lower[n:]) & np.isinf(space.upper[n:])
+    beyond = np.flatnonzero(unbounded & (magnitudes > 0) & (moves > _WITHIN_RANGE * magnitudes))
+    texts = [f"{space.names[n + j]} by {moves[j] / magnitudes[j]:.3g} magnitudes" for j in beyond]
+    if texts:
+        yield Finding(
+            f"To show the slopes clearly, the samples moved {listing(texts)}. That is beyond the "
+            "declared range; give a disturbance bounds if the model does not hold so far out."
+        )
+
+
 def _bias(checks: Checks, assessed: Mapping[int, Assessed]) -> Iterator[Finding]:
     if not (tight := checks.tight_losses):
         return
@@ -167,7 +192,7 @@ def _bias(checks: Checks, assessed: Mapping[int, Assessed]) -> Iterator[Finding]
 def _poor_guide(
     scenario: Mapping[str, float], losses: Mapping[int, _local.FarLoss], floor: float
 ) -> Iterator[Finding]:
-    if poor := [n for n, loss in losses.items() if loss.real > _POOR_GUIDE * (loss.local + floor)]:
+    if poor := [n for n, x in losses.items() if x.real > _local.POOR_GUIDE * (x.local + floor)]:
         size, values = poor[0], (f"{name} = {value:.4g}" for name, value in scenario.items())
         yield Finding(
             f"The local loss of size {listing(poor)} is a poor guide to the range of the "

@@ -26,7 +26,12 @@ from socsurrogate._local._methods import fit_of_derivatives, fitted_along_axes
 from socsurrogate._local._newton import Derive, contradicted, newton_search
 from socsurrogate._local._next_box import box_like, next_box, runs_for_box
 from socsurrogate._local._noise import probe_noise
-from socsurrogate._local._range_loss import FarLoss, far_scenario
+from socsurrogate._local._range_loss import (
+    POOR_GUIDE,
+    FarLoss,
+    far_scenario,
+    with_far_losses_settled,
+)
 from socsurrogate._local._ranking import GOOD_ENOUGH, TAIL, Assessed, assess, negligible_loss
 from socsurrogate._local._sampler import DISTANT_STAGES, Evaluate, Sampler, TooFewSamples
 from socsurrogate._local._sampling import sample_round
@@ -57,6 +62,7 @@ __all__ = [
     "DISTANT_STAGES",
     "GOOD_ENOUGH",
     "NOTICEABLE_OFFSET",
+    "POOR_GUIDE",
     "TAIL",
     "Assessed",
     "Derive",
@@ -124,5 +130,6 @@ __all__ = [
     "varied_in",
     "weak_limits",
     "with_bias",
+    "with_far_losses_settled",
     "with_margins",
 ]

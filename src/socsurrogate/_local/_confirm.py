@@ -9,7 +9,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._local._evidence import Confirmation
-from socsurrogate._local._far_optimum import optimum_test
+from socsurrogate._local._far_optimum import optimum_test, with_all_steps
 from socsurrogate._local._fit import LocalFit
 from socsurrogate._local._joint_check import joint_check
 from socsurrogate._local._prediction import Prediction
@@ -27,23 +27,26 @@ def confirmation(
     so that a somewhat different magnitude costs no runs.
     """
     model = Prediction(fit)
-    agrees, discrepancy = second_width(model, run)
+    earlier = np.empty((0, len(fit.point))) if earlier is None else earlier
+    changes = (earlier - fit.point)[:, fit.space.n_inputs :]
+    # A simulator may read a table whose knot lies on either side. A formula gets one side only.
+    formula = fit.clean and fit.probe is not None and fit.probe.exact
+    joint = None
+    if fit.clean and fit.reduction.resolved and magnitudes.any():
+        joint = joint_check(model, run, magnitudes, changes, one_side=formula)
+    agrees, discrepancy = second_width(model, run, joint.moves if joint else ())
     if not agrees:
         return Confirmation(False, discrepancy, fit.rows[:0])
     if not fit.reduction.resolved:
         return None
-    earlier = np.empty((0, len(fit.point))) if earlier is None else earlier
-    changes = (earlier - fit.point)[:, fit.space.n_inputs :]
-    # A simulator may read a table whose knot lies on either side. A formula gets one side only.
-    sides = (1,) if fit.clean and fit.probe and fit.probe.exact else (1, -1)
-    saves_runs = np.count_nonzero(magnitudes) > 2 / len(sides)
-    if fit.clean and saves_runs and (far := joint_check(model, run, magnitudes, changes)):
-        holds, rows = optimum_test(model, run, far)
+    if joint:
+        holds, rows = optimum_test(model, run, joint.first)
         if holds:
             return Confirmation(True, discrepancy, rows)
 
     far_rows, largest = fit.rows[:0], -1.0
-    for side in sides:
+    ends: dict[int, list[FloatArray]] = {}
+    for side in (1,) if formula else (1, -1):
         check = RangeCheck(model, run, side * magnitudes, changes)
         if missed := check.missed():
             return Confirmation(False, discrepancy, fit.rows[:0], missed)
@@ -55,4 +58,7 @@ def confirmation(
             return Confirmation(False, discrepancy, fit.rows[:0], (j,))
         if bend > largest:
             far_rows, largest = rows, bend
-    return Confirmation(True, discrepancy, far_rows)
+        for k, (_, row) in check.runs.items():
+            if fit.space.n_inputs + k in fit.rough_disturbances:
+                ends.setdefault(k, []).append(with_all_steps(model, run, row[None]))
+    return Confirmation(True, discrepancy, far_rows, ends=ends)

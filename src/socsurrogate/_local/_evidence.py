@@ -1,6 +1,7 @@
 """Records of what the checks of a fit have found, which the fit carries with it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from socsurrogate._common.arrays import FloatArray
 
@@ -25,3 +26,5 @@ class Confirmation:
     # around it that give the cost's gradient there. No rows if there is no such run.
     far_rows: FloatArray
     missed: tuple[int, ...] = ()  # the disturbances, counted from 0, whose runs the fit misses
+    # For a rough plant: by disturbance, the rows like `far_rows` at each end of its range.
+    ends: Mapping[int, Sequence[FloatArray]] = field(default_factory=dict)

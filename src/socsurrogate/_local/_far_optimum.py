@@ -13,6 +13,8 @@ from socsurrogate._local._sampler import Sampler
 # must shrink to the second share of itself at a closer look, as second-order terms do.
 _MOVE_TOLERANCE = 0.3
 _FADES = 0.5
+# If one step suggests less than this share of that, the other directions are not tried.
+_CLEARLY_WITHIN = 0.25
 # The v of the steps that give a gradient, where the samples do not set it.
 _GRADIENT_WIDTH = 0.003
 
@@ -31,7 +33,14 @@ def optimum_test(model: Prediction, run: Sampler, far: FarRun) -> tuple[bool, Fl
     Wide samples of a rough plant cannot be widened again, so they are not judged by this.
     """
     r, allowed = model.reduction, _MOVE_TOLERANCE * np.sqrt(far.loss)
-    rows = _with_steps(model, run, far.row, r.principal_moves)
+    rows = far.row[None]
+    if model.fit.clean and (nu := len(r.active.free)) > 1:
+        # One step that has an equal share of every direction shows whether more are needed.
+        shares = np.copysign(r.curvatures[0] ** -0.5, r.Juu[0] @ far.move[r.u] @ r.principal_moves)
+        rows, miss = _along(model, run, far.row, shares)
+        if len(rows) > 1 and miss * np.sqrt(nu) <= _CLEARLY_WITHIN * allowed:
+            return True, rows
+    rows = with_all_steps(model, run, rows)
     slopes = _unexplained_slopes(model, rows, r.principal_moves)
     if (miss := _root_of_loss(slopes, r.curvatures[0])) <= allowed or model.fit.rough:
         return True, rows
@@ -39,12 +48,28 @@ def optimum_test(model: Prediction, run: Sampler, far: FarRun) -> tuple[bool, Fl
     if not model.fit.space.contains(point) or not len(closer := run(point, "confirm")[0]):
         return True, rows
     # The closer look asks only whether this miss fades, so one direction is enough.
-    shares = slopes / r.curvatures[0]
-    shares /= np.linalg.norm(shares)
+    _, nearer = _along(model, run, closer[0], slopes / r.curvatures[0])
+    return bool(CLOSER * nearer <= max(allowed, _FADES * miss)), rows
+
+
+def with_all_steps(model: Prediction, run: Sampler, rows: FloatArray) -> FloatArray:
+    """Add the steps that a far run, and the step after it if any, lack for a whole gradient."""
+    r, steps = model.reduction, model.reduction.principal_moves
+    if len(rows) > 1:
+        taken = np.linalg.solve(steps, np.diff(model.moves(rows)[:2, r.u], axis=0)[0])
+        steps = np.delete(steps, np.abs(taken).argmax(), axis=1)
+    return np.vstack([rows, _with_steps(model, run, rows[0], steps)[1:]])
+
+
+def _along(
+    model: Prediction, run: Sampler, row: FloatArray, shares: FloatArray
+) -> tuple[FloatArray, float]:
+    """Step from a run by `shares` of the principal moves; return the rows and the root of loss."""
+    r, shares = model.reduction, shares / np.linalg.norm(shares)
     towards = r.principal_moves @ shares[:, None]
-    slope = _unexplained_slopes(model, _with_steps(model, run, closer[0], towards), towards)
-    nearer = CLOSER * _root_of_loss(slope, shares**2 @ r.curvatures[0])
-    return bool(nearer <= max(allowed, _FADES * miss)), rows
+    rows = _with_steps(model, run, row, towards)
+    slope = _unexplained_slopes(model, rows, towards)
+    return rows, _root_of_loss(slope, shares**2 @ r.curvatures[0])
 
 
 def _root_of_loss(slopes: FloatArray, curvatures: FloatArray) -> float:

@@ -64,6 +64,7 @@ class LocalFit:
     confirmation: Confirmation | None = None
     # Set once narrow samples have misled: (nd,) the least widths of those that replace them.
     least_widths: FloatArray | None = None
+    most_widths: FloatArray | None = None  # (nd,) None where noise may call for any width
 
     @property
     def rough(self) -> bool:

@@ -11,6 +11,7 @@ from socsurrogate._common.arrays import FloatArray, read_only
 from socsurrogate._local._expansion import spread
 from socsurrogate._local._fit import LocalFit
 from socsurrogate._local._reduction import ActiveSet, Reduction
+from socsurrogate._local._secants import secant_shifts
 
 # A draw's optimum is followed for this many radii of the samples, as far as the fit can hold.
 _FARTHEST_SHIFT = 3.0
@@ -33,6 +34,7 @@ class Matrices:
     draws: Mapping[str, Any]  # each with the estimate first and the draws after it
     errors: Mapping[str, FloatArray]  # standard errors
     repaired: bool  # whether Juu had to be made positive definite
+    secants: tuple[int, ...]  # the disturbances, counted from 0, with slopes from end to end
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,9 @@ def matrices_of(fit: LocalFit, Wd: FloatArray, Wn: FloatArray, distribution: str
         "Juu": r.Juu.copy(),
         "Jud": r.hessian[:, r.u, r.d],
     }
+    shifts = secant_shifts(fit)
+    draws |= {name: draws[name] + shift for name, shift in shifts.items()}
+    secants = tuple(np.flatnonzero(shifts["Gyd"][0].any(axis=0)).tolist()) if shifts else ()
     hessians = r.hessian[:, r.u, r.u]
     errors = {name: read_only(spread(draws[name])) for name in draws}
     errors["Juu"] = read_only(spread(hessians))
@@ -78,7 +83,7 @@ def matrices_of(fit: LocalFit, Wd: FloatArray, Wn: FloatArray, distribution: str
         nominal=measured.value[0],
         distribution=distribution,
     )
-    return Matrices(model, draws, errors, not np.array_equal(model.Juu, hessians[0]))
+    return Matrices(model, draws, errors, not np.array_equal(model.Juu, hessians[0]), secants)
 
 
 def newton_step(fit: LocalFit) -> Newton:

@@ -11,8 +11,8 @@ from socsurrogate._local._sampler import Sampler
 
 # At a disturbance's magnitude, a measurement may miss by this share of its change plus this many
 # times v², and the Lagrangian by these shares of its second and first-order change.
-_GAIN_TOLERANCE = 0.05
-_THIRD_ORDER = 3
+GAIN_TOLERANCE = 0.05
+THIRD_ORDER = 3
 CURVATURE_TOLERANCE = 0.5
 SLOPE_TOLERANCE = 0.01
 # A move that leaves the bounds is shortened by the first factor, and one that fails by the second.
@@ -92,7 +92,7 @@ class RangeCheck:
         allowed = np.append(
             CURVATURE_TOLERANCE * (second_order + share**2 * self.loss)
             + SLOPE_TOLERANCE * abs(r.gradient[0] @ move),
-            (_GAIN_TOLERANCE + _THIRD_ORDER * v**2) * size,
+            (GAIN_TOLERANCE + THIRD_ORDER * v**2) * size,
         )
         if model.fit.space.n_inputs + j in model.fit.rough_disturbances:
             allowed[0] = np.inf  # The fit leaves out what this disturbance costs by itself.

@@ -37,7 +37,7 @@ def sample_round(
     fit = replace(fit, borrowed=False)
     turn = fit.rounds
     sizing = sizing_of(fit)
-    frame = sizing.next_frame(fit.point, turn > 0, fit.least_widths)
+    frame = sizing.next_frame(fit.point, turn > 0, fit.least_widths, fit.most_widths)
     terms = frame.terms() | complete
     rng = np.random.default_rng([fit.problem.seed, 2, turn])
     if not turn and (continued := continued_frame(fit, frame)):

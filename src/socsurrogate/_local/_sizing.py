@@ -211,8 +211,9 @@ class Sizing:
         centre: FloatArray,
         cross_terms_known: bool = True,
         least_widths: FloatArray | None = None,
+        most_widths: FloatArray | None = None,
     ) -> Frame:
-        """Return the next samples' frame about `centre`; `least_widths` is by disturbance."""
+        """Return the next samples' frame about `centre`; both widths are by disturbance."""
         r, unit = self.reduction, np.eye(len(self.basis))
         moves, factors = self.input_moves
 
@@ -237,6 +238,8 @@ class Sizing:
                 least_widths / moves[r.d, r.d].diagonal(), _WIDEST / self._relative(moves[:, r.d])
             )
             moves[:, r.d] *= np.maximum(factors, 1)
+        if most_widths is not None:
+            moves[:, r.d] *= np.minimum(most_widths / moves[r.d, r.d].diagonal(), 1)
 
         n = moves.shape[1]
         along = moves.copy()

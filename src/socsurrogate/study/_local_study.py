@@ -18,7 +18,7 @@ from socsurrogate.study import _steps as steps
 from socsurrogate.study._estimate import Estimate, estimate_of
 from socsurrogate.study._exact import NotExact, exact_result
 from socsurrogate.study._methods import from_exact, is_exact
-from socsurrogate.study._neighbourhood import Neighbourhood
+from socsurrogate.study._neighbourhood import Neighbourhood, sampler_of
 from socsurrogate.study._options import RunOptions
 from socsurrogate.study._plant import BudgetSpent, Plant, opened
 
@@ -69,7 +69,7 @@ def _from_runs(plant: Plant, options: RunOptions) -> Result:
     except ValueError as error:
         error.args = (" ".join([str(error), *notes]),) if notes else error.args
         raise
-    result = _with_bias_measured(estimate, assessed, options)
+    result = _with_bias_measured(_with_far_losses(estimate, assessed), assessed, options)
     return replace(result, warnings=(*result.warnings, *notes))
 
 
@@ -121,9 +121,9 @@ def _until_settled(near: Neighbourhood, options: RunOptions) -> Ranked:
         if estimate.matrices is None:
             break
         imprecision = _local.imprecision(estimate.near.fit, estimate.matrices, assessed)
-        slow = frugal and _FAIRLY_PRECISE > imprecision > last * _SLOW_PROGRESS
-        slow = slow and steps.result_of(estimate, assessed).reliable
-        if imprecision <= options.local.precision or slow:
+        if imprecision <= options.local.precision:
+            break
+        if frugal and _is_good_enough(estimate, assessed, imprecision, last):
             break
         last = imprecision
     if not isinstance(outcome, tuple):
@@ -132,6 +132,28 @@ def _until_settled(near: Neighbourhood, options: RunOptions) -> Ranked:
     if all(one.ranking.optimal for one in assessed.values()):
         return outcome
     return estimate, _assessed(estimate, options)
+
+
+def _is_good_enough(
+    estimate: Estimate, assessed: dict[int, _local.Assessed], imprecision: float, last: float
+) -> bool:
+    """Say whether a further round would gain too little for its runs."""
+    precise, slow = imprecision < _FAIRLY_PRECISE, math.inf > imprecision > last * _SLOW_PROGRESS
+    # No round removes what the choice of a width does to a rough plant's slopes.
+    if slow and estimate.matrices is not None and estimate.matrices.secants:
+        return True
+    enough = (precise or slow) if estimate.near.fit.rough else (precise and slow)
+    return enough and steps.result_of(estimate, assessed).reliable
+
+
+def _with_far_losses(estimate: Estimate, assessed: dict[int, _local.Assessed]) -> Estimate:
+    """Make the runs, if any, that it takes to tell whether the local loss is a poor guide."""
+    near, firsts = estimate.near, [one.ranking[0] for one in assessed.values()]
+    if near.plant is None or estimate.local_model is None:
+        return estimate
+    with sampler_of(near.plant, near.fit) as run:
+        fit = _local.with_far_losses_settled(near.fit, run, estimate.local_model, firsts)
+    return replace(estimate, near=replace(near, fit=fit))
 
 
 def _with_bias_measured(
