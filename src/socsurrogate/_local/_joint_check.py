@@ -49,7 +49,7 @@ def joint_check(
     `one_side` says that the model need not be tested on both sides of each disturbance.
     """
     r, paths = model.reduction, model.reduction.optimal_moves[0]
-    single = one_side and np.count_nonzero(magnitudes) <= 2
+    single = one_side and len(np.flatnonzero(magnitudes)) <= 2
     changes = _changes(model, magnitudes, earlier, single)
     if changes is None or not (bend := _bends(model, paths * changes).max()) <= _MOST_BEND:
         return None

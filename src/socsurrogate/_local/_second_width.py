@@ -129,11 +129,15 @@ def _pair(model: Prediction, run: Sampler, axes: FloatArray) -> Look | None:
     rows, usable = run(points, "confirm")
     if not usable.all():
         return None
-    ahead, behind = model.misses(model.fit.without_knots(rows))
+    axes, misses = share * axes, model.misses(model.fit.without_knots(rows))
+    # A closer look on one side must go where a kink would be: to the side that misses more.
+    if np.argmax([np.abs(look_at(model, axes, rows, miss).miss).max() for miss in misses]):
+        axes, misses = -axes, misses[::-1]
+    ahead, behind = misses
     miss = np.append(ahead[0] + behind[0], (ahead - behind)[1:]) / 2
     if not np.isfinite(miss).all():
         return None
-    return look_at(model, share * axes, rows, miss)._replace(cancelled=ahead - miss)
+    return look_at(model, axes, rows, miss)._replace(cancelled=ahead - miss)
 
 
 def _half_pair(model: Prediction, run: Sampler, first: Look) -> Look | None:
