@@ -63,8 +63,9 @@ def checked_round(
     rough = [one.variable - fit.space.n_inputs for one in fit.disturbance_knots]
     rough += fit.confirmation.missed if fit.confirmation else ()
     widths = _SHARE_OF_MAGNITUDE * magnitudes * np.isin(range(len(magnitudes)), rough)
-    # Slopes beyond the range do not matter, so only noise is a reason to go there.
-    most = np.where(magnitudes > 0, magnitudes, np.inf) if fit.clean else None
+    # Knots beyond the range would only mislead. A smooth disturbance may go there, to lift Jud
+    # above the roughness of the other variables, and any may to rise above noise.
+    most = np.where((widths > 0) & fit.clean, magnitudes, np.inf)
     fit = replace(fit, least_widths=widths, most_widths=most)
     fresh = replace(fit, rows=fit.rows[:0], rounds=0, confirmation=None)
     return checked_round(fresh, run, magnitudes, earlier, complete=complete)

@@ -62,9 +62,9 @@ class LocalFit:
     history: History | None = None
     knots: tuple[Knot, ...] | None = None
     confirmation: Confirmation | None = None
-    # Set once narrow samples have misled: (nd,) the least widths of those that replace them.
+    # Set once narrow samples have misled: (nd,) the limits of the widths that replace them.
     least_widths: FloatArray | None = None
-    most_widths: FloatArray | None = None  # (nd,) None where noise may call for any width
+    most_widths: FloatArray | None = None
 
     @property
     def rough(self) -> bool:
