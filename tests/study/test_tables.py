@@ -8,6 +8,7 @@ import pytest
 
 from socsurrogate import Input, Measurement, Study, doe, soc
 from socsurrogate.study import Samples
+from tests.release import formats
 from tests.study.toys import curved_plant, with_noise
 
 PLANT = curved_plant(7, nu=2, nd=2, active=1)
@@ -149,3 +150,19 @@ def test_a_unit_that_differs_from_the_column_is_named():
     study = study.supply(measurements={**study.measurements, **units})
     assert [w[:23] for w in study.run(2).warnings] == ["y0 is declared in mol/h"]
     assert "y0 is declared in mol/h" in study.check()
+
+
+@pytest.mark.parametrize("name", ["toy", "evaporator", "williams_otto", "cstr"])
+def test_a_studys_own_samples_give_the_same_answer_as_a_table(name):
+    """They lie a thousand times closer together than the runs of its search and its checks."""
+    study = formats.toy_study() if name == "toy" else Study.from_plant(name)
+    first = study.run(top=1)
+    samples, order = first.samples, np.random.default_rng(0).permutation(len(first.samples))
+    columns = {name: values[order] for name, values in samples.columns.items()}
+    shuffled = Samples(columns, [samples.status[i] for i in order])
+    again = study.supply(samples=shuffled, model=None).run(top=1)
+    assert again.reliable and again.optimum.active == first.optimum.active
+    assert again.optimum.multipliers == pytest.approx(first.optimum.multipliers, rel=0.05)
+    for size, (best,) in first.rankings.items():
+        assert again.rankings[size][0].names == best.names
+        assert again.rankings[size][0].loss_interval == pytest.approx(best.loss_interval, rel=0.01)

@@ -40,7 +40,6 @@ from socsurrogate._local._space import Space, space_around
 from socsurrogate._local._subsets import SubsetSearch, default_time_limit
 from socsurrogate._local._table import (
     TableFit,
-    determines_terms,
     far_outside,
     fitted_table,
     outliers,
@@ -90,7 +89,6 @@ __all__ = [
     "cost_error",
     "crossed_limits",
     "default_time_limit",
-    "determines_terms",
     "far_outside",
     "far_scenario",
     "find_kinks",

@@ -73,10 +73,14 @@ def _fitted_to(
     earlier: Earlier, problem: Problem, space: Space, point: FloatArray, probe: NoiseProbe | None
 ) -> LocalFit | None:
     every, pinned = np.vstack(earlier), space.pinned(point)
-    fits = []
+    k, nd = space.n_inputs - len(pinned), len(space.disturbances)
+    terms, fits = (k + 1) * (k + 2) // 2 + nd * (k + 2), []
     for rows in (earlier.sampled, every):
         on_bounds = (rows[:, list(pinned)] == point[list(pinned)]).all(axis=1)
-        if (frame := _frame_of(rows[on_bounds, : len(point)], point, space, pinned)) is None:
+        points = rows[on_bounds, : len(point)]
+        if len(points) < terms:
+            continue
+        if (frame := frame_of(points[-_RUNS_PER_TERM * terms :], point, space, pinned)) is None:
             continue
         active = ActiveSet(space.n_inputs, pinned)
         known = rows if probe is None else np.vstack([probe.rows, rows])
@@ -85,10 +89,8 @@ def _fitted_to(
             fit, designed=True, borrowed=True, probe=probe, history=probe.history if probe else None
         )
         with suppress(TooFewSamples):
-            fit = fitted_with_active_set(fit)
-            optimum, blocked = step_from(fit, step := fit.reduction.step[0])
-            if fit.reduction.resolved and np.linalg.norm(step) <= 1 and not blocked:
-                fits.append(fitted_at(fit, optimum if problem.movable else point))
+            if (settled := settled_among(fit, point)) is not None:
+                fits.append(settled)
     if not fits:
         return None
     # The first runs often sharpen the fit, but may be far wider than the plant allows.
@@ -98,16 +100,24 @@ def _fitted_to(
     return None
 
 
-def _frame_of(
+def settled_among(fit: LocalFit, point: FloatArray) -> LocalFit | None:
+    """Fit rows at their optimum, or at a stated `point`; None unless the optimum is among them."""
+    fit = fitted_with_active_set(fit)
+    optimum, blocked = step_from(fit, step := fit.reduction.step[0])
+    if blocked or not fit.reduction.resolved or np.linalg.norm(step) > 1:
+        return None
+    return fitted_at(fit, optimum if fit.problem.movable else point)
+
+
+def frame_of(
     points: FloatArray, point: FloatArray, space: Space, pinned: dict[int, int]
 ) -> Frame | None:
-    """Return the frame in which the last round of `points` fills the unit ball."""
+    """Return the frame in which `points` fill the unit ball."""
     inputs, disturbances = ActiveSet(space.n_inputs, pinned).unpinned, space.disturbances
     k, nd = len(inputs), len(disturbances)
-    terms = (k + 1) * (k + 2) // 2 + nd * (k + 2)
-    if not k or len(points) < terms:
+    if not k or len(points) <= k + nd:
         return None
-    offsets = ((points - point) / space.scale)[-_RUNS_PER_TERM * terms :]
+    offsets = (points - point) / space.scale
     widths = np.sqrt(np.mean(offsets[:, disturbances] ** 2, axis=0))
     if not widths.all():
         return None

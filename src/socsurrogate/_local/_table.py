@@ -7,6 +7,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._local._active_set import Constraints
+from socsurrogate._local._cluster import fitted_cluster
 from socsurrogate._local._expansion import spread
 from socsurrogate._local._fit import LocalFit, Problem, fitted, fitted_with_active_set
 from socsurrogate._local._frame import straight_frame
@@ -82,23 +83,35 @@ def unfitted_table(problem: Problem, space: Space, point: FloatArray, rows: Floa
     return LocalFit(problem, space, rows, frame, terms, np.zeros(frame.n), active)
 
 
-def determines_terms(table: LocalFit) -> bool:
+def _determines_terms(table: LocalFit) -> bool:
     """Say whether the rows tell all the chosen derivatives apart."""
     return is_determined(_coordinates(table), kept_terms(table.terms))
 
 
-def fitted_table(table: LocalFit, active: Sequence[int] = ()) -> TableFit:
+def fitted_table(table: LocalFit, active: Sequence[int] = ()) -> TableFit | None:
     """Fit the rows nearest the optimum, and refine an estimated one if they are close enough.
 
     If they are not, it stays where it is, with the constraints that were `active` in its search.
+    None is returned if the rows do not tell the derivatives apart.
     """
+    found = _fitted_window(table, active) if _determines_terms(table) else None
+    if _doubt(found) > _GOOD_CURVATURE and (cluster := fitted_cluster(table)):
+        found = min(found, TableFit(*cluster, False), key=_doubt)
+    return found and replace(found, best=_best_nominal_row(table))
+
+
+def _doubt(found: TableFit | None) -> float:
+    if found is None or found.coarse:
+        return np.inf
+    return float(found.fit.reduction.curvature_errors.max(initial=0))
+
+
+def _fitted_window(table: LocalFit, active: Sequence[int]) -> TableFit:
     window, positions, fit = _fitted_near(table, table.frame.centre, table.active.pinned)
     if fit is None:
-        found = TableFit(_coarse_fit(window, active), positions, True)
-    else:
-        found = TableFit(fit, positions, False)
-        found = _refined(table, found) if table.problem.movable else found
-    return replace(found, best=_best_nominal_row(table))
+        return TableFit(_coarse_fit(window, active), positions, True)
+    found = TableFit(fit, positions, False)
+    return _refined(table, found) if table.problem.movable else found
 
 
 def _fitted_near(

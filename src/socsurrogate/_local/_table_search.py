@@ -179,8 +179,10 @@ class _WarpedKriging:
     """Kriging of one output, raised to the power that a quadratic fits best (Box and Cox, 1964)."""
 
     def __init__(self, points: FloatArray, y: FloatArray, seed: int) -> None:
+        self.varied = np.ptp(points, axis=0) > 0
+        points = points[:, self.varied]
         self.power, widths = 1, np.ptp(points, axis=0)
-        terms = taylor_terms((points - points.mean(axis=0)) / np.where(widths > 0, widths, 1))
+        terms = taylor_terms((points - points.mean(axis=0)) / widths)
         if (y.min() > 0 or y.max() < 0) and len(y) >= terms.shape[1] + SPARE_SAMPLES:
             # In units of the geometric mean, the residuals of all powers can be compared.
             self.unit = np.sign(y[0]) * np.exp(np.log(np.abs(y)).mean())
@@ -194,5 +196,5 @@ class _WarpedKriging:
         self.kriging = Kriging(rng=seed).fit(points, y)
 
     def __call__(self, points: FloatArray) -> FloatArray:
-        y = self.kriging.predict(points)
+        y = self.kriging.predict(points[:, self.varied])
         return y if self.power == 1 else self.unit * inv_boxcox(y.clip(*self.limits), self.power)

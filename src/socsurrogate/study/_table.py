@@ -140,15 +140,14 @@ def from_table(
     _check_ranges(rows[:, : len(point)], space, point, samples)
     problem = _local.Problem(formulas, seed, tuple(preferred), movable=bool(optimum.solver))
     table = _local.unfitted_table(problem, space, point, rows)
-    _check_count(samples, len(rows), int(kept_terms(table.terms).sum()) + SPARE_SAMPLES)
-    if not _local.determines_terms(table):
+    active = [i for i, c in enumerate(formulas.constraints) if c.text in optimum.multipliers]
+    if (found := _local.fitted_table(table, active)) is None:
+        _check_count(samples, len(rows), int(kept_terms(table.terms).sum()) + SPARE_SAMPLES)
         raise ValueError(
             f"The rows of {samples.source} do not determine the second derivatives. Vary every "
             "input and disturbance independently, over three levels or more and in pairs, as "
             "doe.latin_hypercube does."
         )
-    active = [i for i, c in enumerate(formulas.constraints) if c.text in optimum.multipliers]
-    found = _local.fitted_table(table, active)
     notes = [*unit_notes(study), *samples.notes]
     notes += [] if found.coarse else _outlier_notes(found.fit, used[found.window], samples)
     if len(found.window) == MAX_SAMPLES < len(rows):
