@@ -9,11 +9,11 @@ from benchmarks.flowsheets._truth import Truth
 from socsurrogate._common.tables import text_table
 from socsurrogate.simulators import Factory
 
-SIMULATORS = dict.fromkeys(["cold_end", "heat_pump", "chiller"], "tespy")
+SIMULATORS = dict.fromkeys(["cold_end", "heat_pump", "chiller", "air_compressor"], "tespy")
 SIMULATORS |= dict.fromkeys(["flash_recycle", "isomerization"], "biosteam")
 SIMULATORS |= dict.fromkeys(["separation", "compression"], "neqsim")
 # These two were built after the method was finished.
-SIMULATORS |= {"air_compressor": "tespy", "dew_point": "neqsim"}
+SIMULATORS |= {"heat_recovery": "tespy", "dew_point": "neqsim"}
 SEEDS = (1, 2, 3)
 HEADER = ["seed", "runs", "reliable", "good choice", "intervals that hold", "size", "loss"]
 HEADER += ["interval", "true", "on the flowsheet", "found"]

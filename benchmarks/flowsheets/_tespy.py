@@ -8,9 +8,11 @@ from tespy.components import (
     Condenser,
     CycleCloser,
     HeatExchanger,
+    Pump,
     SimpleHeatExchanger,
     Sink,
     Source,
+    Splitter,
     Turbine,
     Valve,
 )
@@ -249,4 +251,65 @@ AIR_COMPRESSOR = Study(
         "T_warmed": Measurement(0.5),
     },
     cost="first + second + 0.01*water^3",
+)
+
+
+def heat_recovery(tight=False):
+    """One pump feeds two exchangers in parallel, which cool the exhausts of a kiln and a dryer."""
+    network, pump, splitter = _network(), Pump("pump"), Splitter("splitter")
+    drawn = Connection(Source("return"), "out1", pump, "in1")
+    pumped = Connection(pump, "out1", splitter, "in1")
+    network.add_conns(drawn, pumped)
+    pump.set_attr(eta_s=0.7, design=["eta_s"], offdesign=["eta_s_char"])
+    drawn.set_attr(fluid={"water": 1}, p=2, T=45)
+    pumped.set_attr(p=16)
+    branches = {}
+    for outlet, name, gas, T_gas, water in [
+        ("out1", "kiln", 8, 260, 5),
+        ("out2", "dryer", 12, 140, 4),
+    ]:
+        exchanger = HeatExchanger(name)
+        hot = Connection(Source(f"from {name}"), "out1", exchanger, "in1")
+        stack = Connection(exchanger, "out1", Sink(f"stack of {name}"), "in1")
+        cold = Connection(splitter, outlet, exchanger, "in2")
+        warmed = Connection(exchanger, "out2", Sink(f"supply of {name}"), "in1")
+        network.add_conns(hot, stack, cold, warmed)
+        exchanger.set_attr(pr1=1, pr2=1, ttd_l=35, design=["ttd_l"], offdesign=["UA_char"])
+        hot.set_attr(fluid={"air": 1}, m=gas, p=1, T=T_gas)
+        cold.set_attr(m=water)
+        branches[name] = exchanger, hot, stack, cold, warmed
+    solve = _off_design(network, tight)
+
+    def model(v):
+        drawn.set_attr(T=v["T_return"])
+        for name, (_, hot, _, cold, _) in branches.items():
+            hot.set_attr(m=v[f"gas_{name}"])
+            cold.set_attr(m=v[f"water_{name}"])
+        solve()
+        outputs = {"power": pump.P.val_SI / 1e3}
+        for name, (exchanger, _, stack, _, warmed) in branches.items():
+            outputs[f"heat_{name}"] = -exchanger.Q.val_SI / 1e3
+            outputs |= {f"T_stack_{name}": stack.T.val, f"T_warmed_{name}": warmed.T.val}
+        return outputs
+
+    return model
+
+
+HEAT_RECOVERY = Study(
+    inputs={"water_kiln": Input((3, 12), start=5), "water_dryer": Input((2.5, 10), start=4)},
+    disturbances={
+        "gas_kiln": Disturbance(8, 1.6),
+        "gas_dryer": Disturbance(12, 2.5),
+        "T_return": Disturbance(45, 6),
+    },
+    measurements={
+        "water_kiln": Measurement(0.15),
+        "water_dryer": Measurement(0.15),
+        "power": Measurement(0.4),
+        "T_stack_kiln": Measurement(1),
+        "T_stack_dryer": Measurement(1),
+        "T_warmed_kiln": Measurement(0.5),
+        "T_warmed_dryer": Measurement(0.5),
+    },
+    cost="4*power + 0.04*(water_kiln + water_dryer)^3 - heat_kiln - heat_dryer",
 )

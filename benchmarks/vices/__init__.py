@@ -9,7 +9,7 @@ from socsurrogate import Study
 
 PLANTS = ("evaporator", "williams_otto", "cstr", "column_a")
 # Nine seeds give each severity three times. The method was developed on seeds below these.
-SEEDS = range(900, 909)
+SEEDS = range(1200, 1209)
 
 
 def result_of(name, vice, seed):

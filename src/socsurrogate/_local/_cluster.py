@@ -33,13 +33,14 @@ def fitted_cluster(table: LocalFit) -> tuple[LocalFit, np.ndarray] | None:
         return None
     if table.problem.movable and nz > n:
         point = np.append(np.median(core[:, :n], axis=0), point[n:])
-    # The core has the shape of the samples, but may be too thin across the constraints.
-    around = _around(core, rows[:, :nz], point, space)
-    for shape in (core, around) if nz > n else (around,):
-        frame = frame_of(shape, point, space, space.pinned(point))
-        if frame is not None and (found := _fitted_within(table, frame, point)):
-            return found
-    return None
+    pinned = space.pinned(point)
+    frame = frame_of(core, point, space, pinned) if nz > n else None
+    frame = frame or frame_of(_around(core, rows[:, :nz], point, space), point, space, pinned)
+    if frame is None:
+        return None
+    # The core may be so thin across the constraints that it shuts out rows which the fit needs.
+    wider = replace(frame, axes=FARTHEST_USED * frame.axes)
+    return _fitted_within(table, frame, point) or _fitted_within(table, wider, point)
 
 
 def _fitted_within(
