@@ -25,6 +25,7 @@ def assert_finds_the_best(model, size, criterion):
         patch.setattr(_tree, "_LONG_SEARCH", 0)
         patch.setattr(_relaxation, "_MANY", 0)
         patch.setattr(_frame.Frame, "wide", True)
+        patch.setattr(_tree, "suits", lambda *_: False)
         # Without the swaps, a subset that is pruned wrongly is never found.
         patch.setattr(_tree.Swaps, "_offer", lambda *_: None)
         ranking = soc.select(model, size, 6, criterion)
@@ -49,17 +50,6 @@ def test_counting_the_last_picks_loses_nothing(kind, nu):
 @pytest.mark.parametrize("criterion", ["worst_case", "average"])
 def test_single_precision_guesses_lose_nothing(criterion):
     assert_finds_the_best(random_model(0, 60, 2, 1, Wn=1.0), 3, criterion)
-
-
-@pytest.mark.parametrize("kind", AWKWARD)
-def test_the_bound_from_both_sides_loses_nothing(kind, monkeypatch):
-    model, size = awkward_model(kind, 2, 12, 4, 2), 4 + len(kind) % 3
-    problem, subsets = loss_problem(model), np.array(list(combinations(range(12), size)))
-    subsets = subsets[problem.regular(subsets)]
-    values = np.sort(problem.norms(problem.errors(subsets), spectral=False)) / 2
-    monkeypatch.setattr(_tree.Search, "_relax_if_it_pays", never_relax)
-    monkeypatch.setattr(_tree.Swaps, "_offer", lambda *_: None)
-    assert_allclose(ranked(soc.select(model, size, 6, "average")), values[:6], rtol=1e-8)
 
 
 def surviving(model, size, rng, rank):
@@ -95,22 +85,6 @@ def test_no_node_loses_a_subset_within_the_limit(kind, seed, nu, extra, rank):
     before, after = surviving(model, nu + extra, np.random.default_rng(seed), rank)
     assert before.any(axis=1).all()
     assert (before == after).all()
-
-
-def never_relax(search, frame, nodes, limit):
-    search._batches_unrelaxed = 1
-    return nodes
-
-
-def test_the_bound_from_both_sides_saves_most_nodes(monkeypatch):
-    searches, run = [], _tree.Search.run
-    monkeypatch.setattr(
-        _tree.Search, "run", lambda *given: searches.append(given[0]) or run(*given)
-    )
-    soc.select(random_model(0, 22, 11, 3), 12, criterion="average")
-    monkeypatch.setattr(_bidirectional, "_WIDEST", 0)
-    soc.select(random_model(0, 22, 11, 3), 12, criterion="average")
-    assert searches[0].visited < 0.5 * searches[1].visited
 
 
 @pytest.mark.parametrize("criterion", ["worst_case", "average"])

@@ -4,20 +4,24 @@ import pytest
 
 from socsurrogate import soc
 from socsurrogate.soc import _solve
-from socsurrogate.soc._search import _tree
+from socsurrogate.soc._search import _narrow, _tree
 from tests.soc.reference import random_model, ranked
 
 
 def interrupt_at(monkeypatch, call):
     """Press Ctrl-C in the middle of a batch."""
-    calls, branch = iter(range(10**9)), _tree.Search._branch
+    calls = iter(range(10**9))
 
-    def interrupted(*arguments, **options):
-        if next(calls) == call:
-            raise KeyboardInterrupt
-        return branch(*arguments, **options)
+    def interrupting(function):
+        def interrupted(*arguments, **options):
+            if next(calls) == call:
+                raise KeyboardInterrupt
+            return function(*arguments, **options)
 
-    monkeypatch.setattr(_tree.Search, "_branch", interrupted)
+        return interrupted
+
+    monkeypatch.setattr(_tree.Search, "_branch", interrupting(_tree.Search._branch))
+    monkeypatch.setattr(_narrow, "decided", interrupting(_narrow.decided))
 
 
 @pytest.mark.parametrize("criterion", ["worst_case", "average"])

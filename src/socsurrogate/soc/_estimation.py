@@ -57,6 +57,12 @@ class Estimation:
         prior = np.broadcast_to(self.prior, (len(rows), *self.prior.shape))
         return np.concatenate([rows, prior], axis=1)
 
+    def in_target_terms(self) -> tuple[FloatArray, FloatArray]:
+        """Return Gy Juu^-½ and F Wd, each divided by the noise: the gains from z and from d."""
+        nd = self.nd
+        gains = np.asarray(np.linalg.solve(self.target[:, nd:].T, self.rows[:, nd:].T).T, float)
+        return gains, self.rows[:, :nd] - gains @ self.target[:, :nd]
+
     def norms(self, errors: FloatArray, spectral: bool) -> FloatArray:
         """Return the squared norm of each M of a stack: twice its loss."""
         values = squared_norm(errors, spectral)

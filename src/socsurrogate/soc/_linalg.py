@@ -65,9 +65,9 @@ def inverse_factor(
     if graded:
         return _pivoted_inverse_factor(matrices, with_q)
     if not with_q:
-        return _triangular_inverse(triangular_factor(matrices)), np.empty(0)
+        return triangular_inverse(triangular_factor(matrices)), np.empty(0)
     q, r = np.linalg.qr(matrices)
-    return _triangular_inverse(r), q.swapaxes(1, 2)
+    return triangular_inverse(r), q.swapaxes(1, 2)
 
 
 def triangular_factor(matrices: FloatArray) -> FloatArray:
@@ -75,7 +75,8 @@ def triangular_factor(matrices: FloatArray) -> FloatArray:
     return np.asarray(np.linalg.qr(matrices, "r"))
 
 
-def _triangular_inverse(upper: FloatArray) -> FloatArray:
+def triangular_inverse(upper: FloatArray) -> FloatArray:
+    """Invert a stack of upper triangular matrices. Singular ones are overwritten."""
     diagonal = np.einsum("kii->ki", upper)
     singular = (np.abs(diagonal) < _TINY_PIVOT).any(axis=1)
     upper[singular] = _TINY_PIVOT * np.eye(upper.shape[1])
@@ -126,7 +127,7 @@ def _pivoted_inverse_factor(matrices: FloatArray, with_q: bool) -> tuple[FloatAr
         columns[:, step] = column
         work[each, row] = 0.0
         left[each, :, column] = 0.0
-    permuted = _triangular_inverse(np.take_along_axis(finished, columns[:, None, :], axis=2))
+    permuted = triangular_inverse(np.take_along_axis(finished, columns[:, None, :], axis=2))
     columns[np.abs(finished[:, -1, :order]).max(axis=1) == 0] = np.arange(order)
     inverse = np.empty_like(permuted)
     inverse[each[:, None], columns] = permuted
@@ -146,10 +147,10 @@ def diagonalize(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
     if batch * (order + 2) < 110:
         values, vectors = np.linalg.eigh(matrices)
         return vectors.swapaxes(1, 2), values
-    return eliminate(matrices)
+    return _eliminate(matrices)
 
 
-def eliminate(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _eliminate(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Do what `diagonalize` does with a lower triangular X, the inverse of L in L D Lᵀ."""
     batch, order, _ = matrices.shape
     # X is grown a row at a time, with the batch as the fast axis.
@@ -170,5 +171,5 @@ def definite_inverse(matrices: FloatArray) -> FloatArray:
     """Invert each positive definite matrix of a stack."""
     if matrices.shape[0] * matrices.shape[1] < _MANY_ROWS:
         return np.asarray(np.linalg.inv(matrices), float)
-    factor, pivots = eliminate(matrices)
+    factor, pivots = _eliminate(matrices)
     return factor.swapaxes(1, 2) @ (factor / pivots[:, :, None])

@@ -12,7 +12,6 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate.soc._estimation import Estimation
 from socsurrogate.soc._linalg import IntArray, Mask, diagonalize
 from socsurrogate.soc._search._frame import SPARE, Frame, Nodes, count
-from socsurrogate.soc._search._two_sided import Traits, prune_from_both_sides
 
 # The upward test forgives this much of each sensor's variance, which outweighs the rounding of
 # any elimination whose entries grow by less than _GROWTH.
@@ -20,10 +19,6 @@ _FORGIVEN = 1e-11
 _GROWTH = 2e3
 _ROUNDING = 1e-14
 _DENSE = 200
-# The bound from both sides weighs every pair of free sensors; they may be this many per input.
-_WIDEST = 3
-# Beyond this many sensors per input in a subset, the relaxation is the better guide.
-_LARGEST = 2
 
 
 def _inverse(factor: FloatArray, pivots: FloatArray) -> FloatArray:
@@ -113,24 +108,14 @@ class Bidirectional:
 
     def __init__(self, problem: Estimation, size: int) -> None:
         nd = problem.nd
-        self._gains = np.linalg.solve(problem.target[:, nd:].T, problem.rows[:, nd:].T).T
-        self._drift = problem.rows[:, :nd] - self._gains @ problem.target[:, :nd]
+        self._gains, self._drift = problem.in_target_terms()
         self._terms = 1 + (problem.rows[:, :nd] ** 2 + self._drift**2).sum(axis=1)
         self._signs = np.append(np.ones(problem.nu), -np.ones(nd))
         self._size, self._negatives_allowed = size, size - problem.nu
         # With many more sensors than unknowns, the upward tests come too late to pay.
         self._upward = size <= 2 * problem.nu + nd + 4
-        self._traits = lru_cache(4)(self._scaled_traits)
         self._adding = lru_cache(4)(self._matrix_for_adding)
         self._removing = lru_cache(4)(_matrix_for_removing)
-
-    def two_sided(self, frame: Frame, nodes: Nodes) -> Mask:
-        """Say which nodes are narrow and full enough for the bound from both sides to pay."""
-        if frame.spectral or frame.wide or frame.size > _LARGEST * len(frame.weights):
-            return np.zeros(len(nodes), dtype=bool)
-        to_take, to_drop = nodes.counts(frame.size)
-        fits = (to_take <= len(frame.weights)) & (to_take + to_drop <= _WIDEST * len(frame.weights))
-        return fits & (to_take > 0) & (to_drop > 0)
 
     def prune(self, frame: Frame, nodes: Nodes, limit: float, alone: bool) -> None:
         """Apply the tests to the nodes that have changed since they last met them.
@@ -143,9 +128,7 @@ class Bidirectional:
                 self._prune_upward(frame, nodes, limit)
             if not frame.spectral:
                 nodes.tested_below = untested
-                if (both := self.two_sided(frame, nodes) & alone).any():
-                    self._prune_two_sided(frame, nodes, both, limit)
-                _prune_upward_average(frame, nodes, ~both, limit)
+                _prune_upward_average(frame, nodes, limit)
         elif frame.spectral and frame.wide:
             _prune_last_picks(frame, nodes, limit)
         # The relaxation implies the downward test, which is weak and dear in a wide frame.
@@ -199,25 +182,12 @@ class Bidirectional:
         merit = (reciprocals[:, None] @ squares)[:, 0] + (1 - matrix.diagonal)
         return reciprocals.min(axis=1) >= 0, merit
 
-    def _scaled_traits(self, frame: Frame, limit: float) -> Traits:
-        """Return limit^½ G and D, where G = Gy Juu^-½ and D = F Wd, and the noise."""
+    def _matrix_for_adding(self, frame: Frame, limit: float) -> _Symmetric:
+        """Return Q = limit G Gᵀ - D Dᵀ - Wn², scaled, where G = Gy Juu^-½ and D = F Wd."""
         gains = self._gains[frame.sensors] * np.sqrt(limit)
         scale = self._terms[frame.sensors] + (gains**2).sum(axis=1)
         rows = np.hstack([gains, self._drift[frame.sensors]]) / np.sqrt(scale)[:, None]
-        return Traits(np.vstack([rows, 0 * rows[0]]), np.append(1 / scale, 1.0))
-
-    def _matrix_for_adding(self, frame: Frame, limit: float) -> _Symmetric:
-        """Return Q = limit G Gᵀ - D Dᵀ - Wn², scaled."""
-        rows, variances = self._traits(frame, limit)
-        return _Symmetric(rows[:-1], self._signs, _FORGIVEN - variances[:-1])
-
-    def _prune_two_sided(self, frame: Frame, nodes: Nodes, chosen: Mask, limit: float) -> None:
-        """Apply the bound from both sides, which stands for the upward and the downward test."""
-        due = _fullest_first(chosen, -count(nodes.free))
-        nodes.tested_below[due] = count(nodes.fixed[due])
-        prune_from_both_sides(frame, self._traits(frame, limit), nodes, due, limit)
-        # The downward test would only overwrite the merits.
-        nodes.tested_above[due] = count(nodes.fixed[due] | nodes.free[due])
+        return _Symmetric(rows, self._signs, _FORGIVEN - 1 / scale)
 
     def _prune_upward(self, frame: Frame, nodes: Nodes, limit: float) -> None:
         """Close nodes whose fixed sensors rule out `limit`, and drop the free ones that would.
@@ -285,7 +255,7 @@ def _prune_last_picks(frame: Frame, nodes: Nodes, limit: float) -> None:
     nodes.close(due[spare < 0])
 
 
-def _prune_upward_average(frame: Frame, nodes: Nodes, chosen: Mask, limit: float) -> None:
+def _prune_upward_average(frame: Frame, nodes: Nodes, limit: float) -> None:
     """Drop the free sensors with which the fixed ones cannot reach an average of `limit`.
 
     Each further sensor removes at most one eigenvalue of M Mᵀ, so the others bound the trace.
@@ -293,7 +263,7 @@ def _prune_upward_average(frame: Frame, nodes: Nodes, chosen: Mask, limit: float
     held, split = count(nodes.fixed), frame.nuisance
     order = len(frame.weights)
     due = np.flatnonzero(
-        chosen & (held > nodes.tested_below) & (held >= frame.size - order) & (held < frame.size)
+        (held > nodes.tested_below) & (held >= frame.size - order) & (held < frame.size)
     )
     if not len(due):
         return

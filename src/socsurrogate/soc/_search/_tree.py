@@ -12,6 +12,7 @@ from socsurrogate.soc._linalg import IntArray, Mask, scaled_rank
 from socsurrogate.soc._search._bidirectional import Bidirectional
 from socsurrogate.soc._search._frame import Frame, Nodes, count, root, whitened
 from socsurrogate.soc._search._leaders import TIE, Leaders
+from socsurrogate.soc._search._narrow import NarrowSearch, suits
 from socsurrogate.soc._search._relaxation import (
     relax,
     relax_boldly,
@@ -28,9 +29,13 @@ _NUMBERS_AT_ONCE = 2**18
 _ENUMERATED = 6000
 _SMALL_BATCH = 32
 # The share of free sensors that the relaxation must settle to pay: beside the worst case's cheap
-# tests, beside the average's bound from both sides, and otherwise.
-_PAYS_BESIDE_CHEAP, _PAYS_BESIDE_TWO_SIDED, _PAYS = 0.45, 0.25, 0.05
+# tests, and otherwise.
+_PAYS_BESIDE_CHEAP, _PAYS = 0.45, 0.05
 _MOST_LEAVES = 8000
+# Once the value to beat falls below this share of what it was, its neighbours are worth a look.
+_WORTH_POLISHING = 0.98
+# A narrow search allows for rounding in units of its first limit, so it ends at this much less.
+_OUTGROWN = 10
 # After this many nodes, fewer nodes matter more than cheap ones.
 _LONG_SEARCH = 1500
 # A search is unlikely to finish if its first subset is this many times its first bound, and it has
@@ -57,6 +62,9 @@ class Search:
         # Sets of usable and of fixed sensors that still await a frame, each with its bound.
         self._parts = [(~rules.exclude, rules.include, 0.0)]
         self._bound_in_hand = np.inf
+        self._narrow: NarrowSearch | None = None
+        # The root of the part in hand, for as long as a narrow search would suit it.
+        self._narrow_root: tuple[Frame, Nodes] | None = None
         # How many nodes were relaxed of late, and what share of their sensors that settled.
         self._relaxed = self._settled = 0.0
         self._batches_unrelaxed = 0
@@ -68,6 +76,7 @@ class Search:
         """A value that no unexplored subset is below; infinite once the search is complete."""
         waiting = [float(nodes.bound.min()) for _, nodes in self._stack]
         waiting += [bound for *_, bound in self._parts]
+        waiting += [self._narrow.bound] if self._narrow else []
         least = min([self._bound_in_hand, *waiting])
         return least * (1 - _MARGIN) if least > self._problem.zero else 0.0
 
@@ -77,9 +86,13 @@ class Search:
         # of returning them to the system after each use, which would take 40 % of the time.
         np.empty(4_000_000)
         with np.errstate(all="ignore"):
-            while self._stack or self._parts:
+            while self._stack or self._narrow or self._parts:
                 # What is taken off a list counts towards the bound until its children are on it.
-                if self._stack:
+                if self._narrow_root and (self._stack or self._narrow):
+                    self._reconsider(*self._narrow_root)
+                if self._narrow:
+                    self._visit_narrow(self._narrow)
+                elif self._stack:
                     self._visit(*self._pop())
                 else:
                     self._bound_in_hand = self._parts[-1][2]
@@ -99,6 +112,7 @@ class Search:
     def _open(self, usable: Mask, fixed: Mask, bound: float) -> None:
         """Start on the subsets that hold the fixed sensors and lie within the usable ones."""
         problem, leaders, sensors = self._problem, self._leaders, np.flatnonzero(usable)
+        self._narrow_root = None
         free, to_take = np.flatnonzero(usable & ~fixed), self._size - int(fixed.sum())
         if not 0 <= to_take <= len(free):
             return
@@ -134,6 +148,9 @@ class Search:
             elif frame.wide and not (rugged and subsets > _SLOW_PROOF):
                 self._swaps.narrow(node.merit[0])
             self._explored_at = self.visited
+            is_open = min(node.counts(self._size)) > 0
+            if is_open and not self._spectral and suits(problem.nu, len(sensors), self._size):
+                self._narrow_root = frame, node[:]
 
     def _roam(self) -> None:
         before = self._leaders.best[1][:1].sum()
@@ -143,7 +160,7 @@ class Search:
             self._stretches_to_best = self._stretches
         self._explored_at = self.visited
 
-    def _explore(self, frame: Frame) -> None:
+    def _explore(self, wide: bool) -> None:
         """Give the swaps their share of the effort."""
         since = self.visited - self._explored_at
         if self._roaming:
@@ -151,10 +168,10 @@ class Search:
             eager = self._stretches < _PATIENCE * self._stretches_to_best + _LEAST_STRETCHES
             if since > _NODES_PER_STRETCH * (1 if eager else 50):
                 self._roam()
-        elif since > max(2000 if frame.wide else 12_000, min(self._explored_at, 30_000)):
+        elif since > max(2000 if wide else 12_000, min(self._explored_at, 30_000)):
             # Up to a tenth, for as long as the search goes on.
             self._explored_at = self.visited
-            self._swaps.walk(min(since // 4, 2000) if frame.wide else since // 150)
+            self._swaps.walk(min(since // 4, 2000) if wide else since // 150)
 
     def _pop(self) -> tuple[Frame, Nodes]:
         """Take a batch off the stack."""
@@ -191,12 +208,36 @@ class Search:
 
     def _visit(self, frame: Frame, nodes: Nodes) -> None:
         self.visited += len(nodes)
-        self._explore(frame)
-        leaders = self._leaders
-        if leaders.full and leaders.ties > 2 * leaders.top + 20:
+        self._explore(frame.wide)
+        if self._among_ties:
             self._visit_among_ties(frame, nodes)
         else:
             self._branch(frame, self._tighten(frame, nodes, self._limit))
+
+    @property
+    def _among_ties(self) -> bool:
+        return self._leaders.full and self._leaders.ties > 2 * self._leaders.top + 20
+
+    def _reconsider(self, frame: Frame, node: Nodes) -> None:
+        """Start the part in hand afresh if the other kind of search has come to suit it better."""
+        if not self._among_ties:
+            if self._limit >= (self._narrow.unit / _OUTGROWN if self._narrow else np.inf):
+                return
+            fixed, free = frame.sensors[node.fixed[0]], frame.sensors[node.free[0]]
+            narrow = NarrowSearch(self._problem, self._leaders, self._limit)
+            if narrow.start(fixed, free, float(node.bound[0])):
+                self._narrow, self._stack = narrow, []
+                return
+        self._narrow_root = None
+        if self._narrow:
+            self._stack, self._narrow = [(frame, node)], None
+
+    def _visit_narrow(self, narrow: NarrowSearch) -> None:
+        before = self._leaders.threshold
+        self.visited += narrow.advance(self._limit)
+        if self._leaders.threshold < _WORTH_POLISHING * before:
+            self._swaps.polish()
+        self._explore(wide=False)
 
     def _visit_among_ties(self, frame: Frame, nodes: Nodes) -> None:
         """Ask strictly better values of the nodes that would lose a tie with the last leader."""
@@ -225,8 +266,7 @@ class Search:
             self._prune_singular(frame, nodes)
             return self._harvest(frame, nodes, limit)
         alone = self._batches_unrelaxed > 0
-        cheap = not self._bidirectional.two_sided(frame, nodes).any() if alone else not frame.wide
-        for _ in range(2 if len(nodes) > 64 and cheap else 1):
+        for _ in range(2 if len(nodes) > 64 and (alone or not frame.wide) else 1):
             self._bidirectional.prune(frame, nodes, limit, alone)
         nodes = self._harvest(frame, nodes, limit)
         return self._relax_if_it_pays(frame, nodes, limit) if len(nodes) else nodes
@@ -236,8 +276,6 @@ class Search:
         # Where the bidirectional tests are cheap and strong, the relaxation has more to prove.
         rivalled = self._spectral and len(frame.rows) - self._size <= 2.5 * len(frame.base)
         least = _PAYS_BESIDE_CHEAP if rivalled else _PAYS
-        if not rivalled and self._bidirectional.two_sided(frame, nodes).mean() > 0.5:
-            least = _PAYS_BESIDE_TWO_SIDED
         pays = self._settled >= least * self._relaxed
         self._batches_unrelaxed = 0 if pays else self._batches_unrelaxed + 1
         if not pays and (self._batches_unrelaxed % 4 or len(nodes) < _SMALL_BATCH):
@@ -280,7 +318,7 @@ class Search:
         if len(masks):
             before = self._leaders.threshold
             self._leaders.offer(frame.subsets(masks))
-            if self._leaders.threshold < 0.98 * before:
+            if self._leaders.threshold < _WORTH_POLISHING * before:
                 self._swaps.polish()
 
     def _priority(self, frame: Frame, nodes: Nodes) -> FloatArray:
