@@ -22,7 +22,7 @@ _MOST_CANDIDATES = 80
 # Smaller batches spend their time in calls. Each level of the tree may hold one, hence the second.
 _NUMBERS_AT_ONCE, _NUMBERS_IN_ALL = 2**19, 2**24
 # With more doubt than this, rounding would blunt the bounds.
-_MOST_DOUBT = 0.02
+_MOST_DOUBT = 0.1
 # A node branches on the sensor for which the product of its two children's rises in the bound is
 # largest. This share of the room is added to each, so that a rise of zero still ranks.
 _SLACK = 0.06

@@ -34,7 +34,7 @@ class Rises(NamedTuple):
 def rises(nodes: Tableaux, spare: int) -> Rises:
     """Assess nodes whose subsets have `spare` sensors more than inputs."""
     inputs, residuals = squares(nodes.inputs), squares(nodes.residuals)
-    gain, scale = inputs[:, 0] + GAIN_RIDGE**2, 1 / (residuals[:, 0] + nodes.ridge**2)
+    gain, scale = inputs[:, 0] + GAIN_RIDGE**2, 1 / (residuals[:, 0] + nodes.doubt)
     single = np.empty(inputs.shape)
     if not spare:
         single[:, TAKE], single[:, DROP] = residuals[:, 1] / gain, inputs[:, 1] * scale

@@ -17,8 +17,8 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate.soc._linalg import IntArray, Mask, triangular_inverse
 
 TAKE, DROP = 0, 1
-# Each g_j and v_j gets a short direction of its own, so that a demand may be missed at a price.
-# That keeps dependent sensors harmless, and outweighs the rounding of the updates.
+# Each g_j and v_j gets a ridge, a short direction of its own, so that a demand may be missed at a
+# price. That keeps dependent sensors harmless, and outweighs the rounding of the updates.
 GAIN_RIDGE = 1e-5
 # About fifty times the rounding of a factorization, for rows of unit size.
 _ROUNDING = 1e-14
@@ -47,8 +47,7 @@ class Tableaux:
     barred: Mask  # (k, 2, n): which sensors cannot be taken, and which cannot be dropped
     floor: FloatArray  # (k,): the value with the demands met that allow no misfit
     bound: FloatArray  # (k,)
-    doubt: float  # how far rounding may have raised `floor`
-    ridge: float  # the length of each v_j's own direction
+    doubt: float  # how far rounding may have raised `floor`; also the square of v's ridge
 
     def __len__(self) -> int:
         return len(self.bound)
@@ -81,10 +80,11 @@ def opened(sensors: Sensors, usable: IntArray, size: int) -> Tableaux:
     unbiased, blind = triangular_inverse(r[None, :nu])[0] @ q[:, :nu].T, q[:, nu:]
     basis, scale = np.linalg.qr(sources.T @ blind)
     v, rho = blind @ triangular_inverse(scale[None])[0], sources @ basis
-    e = (unbiased - unbiased @ rho @ v.T).T
+    excess = unbiased @ rho
+    e = unbiased.T - v @ excess.T
     value = np.linalg.norm(unbiased @ (sources - rho @ basis.T)) ** 2
     # The estimator's weights pass the rounding of the sensors' rows on to the value.
-    doubt = _ROUNDING * (np.linalg.norm(v) + np.linalg.norm(unbiased))
+    doubt = _ROUNDING * sum(map(np.linalg.norm, (v, unbiased, np.abs(v) @ np.abs(excess.T))))
     return Tableaux(
         inputs=np.array([[gains, e]]),
         residuals=np.array([[v, rho]]),
@@ -96,7 +96,6 @@ def opened(sensors: Sensors, usable: IntArray, size: int) -> Tableaux:
         floor=np.array([value]),
         bound=np.array([value - doubt]),
         doubt=float(doubt),
-        ridge=float(np.sqrt(doubt) * np.linalg.norm(v)),
     )
 
 
@@ -151,7 +150,6 @@ def decided(nodes: Tableaux, takers: IntArray, droppers: IntArray, pick: IntArra
         floor=nodes.floor[parents],
         bound=nodes.bound[parents],
         doubt=nodes.doubt,
-        ridge=nodes.ridge,
     )
     misfit = nodes.spanned.shape[1] > 0
     if len(takers):
@@ -168,7 +166,9 @@ def decided(nodes: Tableaux, takers: IntArray, droppers: IntArray, pick: IntArra
     if len(droppers):
         part = slice(len(takers), None)
         before, after = (nodes.residuals, nodes.inputs), (new.residuals[part], new.inputs[part])
-        unit, settled, shrink = _meet_demand(before, after, rows[part], picked[part], new.ridge)
+        unit, settled, shrink = _meet_demand(
+            before, after, rows[part], picked[part], new.doubt**0.5
+        )
         new.floor[part] += squares(settled)
         if misfit:
             spanned = new.spanned[part, : new.held[part].max()]
