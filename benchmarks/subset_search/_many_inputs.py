@@ -5,19 +5,33 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import contextmanager, nullcontext
 from statistics import geometric_mean
+from unittest import mock
 
 from benchmarks._peers import ONE_THREAD
+from benchmarks.plantwide._synthetic import synthetic
 from benchmarks.plantwide._versions import RELEASE, release_source
 from benchmarks.subset_search import _cases, _timer
+from socsurrogate import soc
 from socsurrogate._common.tables import text_table
+from socsurrogate._local import default_time_limit
 
-SEEDS = (101, 102)
+SEEDS = (201, 202)
 SHAPES = [(36, 12, 6, 12), (34, 13, 4, 15), (32, 14, 5, 14), (32, 15, 5, 18)]
 FAMILIES = (*_cases.FRESH, _cases.random, _cases.correlated)
 CRITERIA = ("worst_case", "average")
-RELEASE_CAP = 4.0
+RELEASE_CAP = 1.0
+# A plant's inputs, disturbances and measurements, its seeds, and its sizes beyond the free inputs.
+PLANTS = [
+    ((10, 8, 100), (201, 202, 203), (0, 1, 2)),
+    ((20, 10, 200), (201,), (0, 1, 2)),
+    ((30, 15, 300), (201,), (1,)),
+]
+LARGE_SHAPES = [(200, 12, 10, 13), (300, 18, 15, 20)]
+# How many subsets a study asks for, to set them against its ten best.
+RIVALS = 30
 
 
 def _matrices(model):
@@ -90,20 +104,37 @@ def average_against_worst_case(quick: bool) -> None:
     print(text_table(header, [_summary(*group)[: len(header)] for group in timings.items()]))
 
 
-def first_answers(quick: bool, seconds: float = 1.0) -> None:
-    """Print how much a ten times longer search improves on one that stops at its limit."""
-    cases = _cases.fresh([(200, 12, 10, 13), (300, 18, 15, 20)], SEEDS[0])
-    cases, seconds = (cases[:1], 0.1) if quick else (cases, seconds)
+def _stopped_cases():
+    for shape, seeds, spares in PLANTS:
+        for seed in seeds:
+            model = synthetic(*shape, seed).truth
+            for spare in spares:
+                yield f"plant {'/'.join(map(str, shape))}, seed {seed}", model, model.nu + spare
+    for shape in LARGE_SHAPES:
+        yield from _cases.fresh([shape], SEEDS[0])
+
+
+def _first_answer(model, size, criterion, seconds):
+    """Return the best loss after `seconds`, that after ten times as many, and the gap then."""
+    with mock.patch("time.monotonic", time.process_time):
+        short, long = (
+            soc.select(model, size, RIVALS, criterion, time_limit=limit, progress=False)
+            for limit in (seconds, 10 * seconds)
+        )
+    return *(getattr(one[0], f"{criterion}_loss") for one in (short, long)), long.gap
+
+
+def first_answers(quick: bool) -> None:
+    """Print how much a ten times longer search improves on one with a study's default limit."""
     rows = []
-    for name, model, size in cases:
+    for name, model, size in _stopped_cases():
+        seconds = 0.05 if quick else default_time_limit(model.nu, model.ny, size)
         for criterion in CRITERIA:
-            short, long = (
-                _timer.timed(_matrices(model), size, criterion, n * seconds) for n in (1, 10)
-            )
-            excess, gap = (
-                round(100 * (short["best"] / long["best"] - 1), 1),
-                round(100 * long["gap"]),
-            )
-            rows.append([name, size, criterion, short["best"], long["best"], excess, gap])
-    print(f"\nThe best loss after {seconds:g} and after {10 * seconds:g} CPU seconds")
-    print(text_table(["case", "size", "criterion", "short", "long", "excess, %", "gap, %"], rows))
+            short, long, gap = _first_answer(model, size, criterion, seconds)
+            excess = round(100 * (short / long - 1), 1)
+            rows.append([name, size, criterion, round(seconds, 1), excess, round(100 * gap)])
+            print(*rows[-1], file=sys.stderr, flush=True)
+        if quick:
+            break
+    print("\nBy how much the best loss exceeds that of a ten times longer search")
+    print(text_table(["case", "size", "criterion", "CPU seconds", "excess, %", "gap, %"], rows))

@@ -23,8 +23,6 @@ def timed(matrices, size, criterion, limit):
     return {
         "seconds": min(times),
         "proven": ranking.optimal,
-        "gap": ranking.gap,
-        "best": getattr(ranking[0], f"{criterion}_loss"),
         "subsets": [list(structure.indices) for structure in ranking],
     }
 

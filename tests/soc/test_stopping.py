@@ -1,9 +1,11 @@
+import time
 import tracemalloc
 
 import pytest
 
 from socsurrogate import soc
 from socsurrogate.soc import _solve
+from socsurrogate.soc._patterns import RowProblem
 from socsurrogate.soc._search import _narrow, _tree
 from tests.soc.reference import random_model, ranked
 
@@ -68,10 +70,47 @@ def test_memory_does_not_follow_the_size_of_the_tree(monkeypatch):
         return branch(search, *arguments)
 
     monkeypatch.setattr(_tree.Search, "_branch", watched)
-    monkeypatch.setattr(_tree, "_NODES_PER_STRETCH", 20_000)
+    monkeypatch.setattr(_tree.Roaming, "is_due", lambda *_: False)
     tracemalloc.start()
     try:
         assert not soc.select(random_model(0, 70, 14, 3), 16).optimal
     finally:
         tracemalloc.stop()
     assert max(peaks) < 60e6
+
+
+def press_ctrl_c(*_):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("search", [soc.select, soc.pareto_front])
+def test_ctrl_c_passes_through_a_search_that_was_given_no_time(monkeypatch, search):
+    monkeypatch.setattr(_tree.Swaps, "polish", press_ctrl_c)
+    with pytest.raises(KeyboardInterrupt):
+        search(random_model(0, 26, 6, 3), time_limit=0)
+    assert not search(random_model(0, 26, 6, 3), time_limit=60).optimal
+
+
+def test_ctrl_c_ends_a_search_for_rows(monkeypatch):
+    interrupt_at(monkeypatch, 0)
+    with pytest.raises(KeyboardInterrupt):
+        soc.select_rows(random_model(0, 26, 6, 3))
+
+
+@pytest.mark.parametrize("limit", [0, 40])
+def test_a_search_for_rows_keeps_to_its_time_limit(monkeypatch, limit):
+    """The clock ticks once for each batch of nodes, and for each cycle through the weights."""
+    now = [0]
+
+    def ticking(function):
+        def ticked(*arguments):
+            now[0] += 1
+            return function(*arguments)
+
+        return ticked
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[0] / 100)
+    monkeypatch.setattr(_narrow.NarrowSearch, "advance", ticking(_narrow.NarrowSearch.advance))
+    monkeypatch.setattr(RowProblem, "values", ticking(RowProblem.values))
+    assert soc.select_rows(random_model(0, 34, 10, 4), time_limit=limit / 100)
+    assert now[0] <= limit + 6

@@ -4,6 +4,7 @@ With the other rows held, the average loss is a quadratic in one row (see docs/t
 rows are improved in turn. The problem is not convex, and the result is a local minimum.
 """
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,9 +123,12 @@ class RowProblem:
         return covariance, (gains @ direction[..., None])[..., 0], self._variance(others)
 
     def polished(
-        self, patterns: Patterns, cycles: int, tolerance: float
+        self, patterns: Patterns, cycles: int, tolerance: float, deadline: float = np.inf
     ) -> tuple[Patterns, FloatArray]:
-        """Improve the free weights until a cycle gains less than `tolerance`; add the values."""
+        """Improve the free weights until a cycle gains less than `tolerance`; add the values.
+
+        No cycle but the first starts after `deadline`, on the clock of `time.monotonic`.
+        """
         patterns = Patterns(patterns.sensors, patterns.weights.copy(), patterns.free)
         values = self.values(patterns)
         moving = np.flatnonzero(np.isfinite(values))
@@ -142,18 +146,22 @@ class RowProblem:
             patterns.weights[moving[better]] = trial.weights[better]
             values[moving[better]] = after[better]
             moving = moving[after < before * (1 - tolerance)]
-            if not len(moving):
+            if not len(moving) or time.monotonic() >= deadline:
                 break
         return patterns, values
 
-    def restarted(self, patterns: Patterns, starts: int) -> tuple[Patterns, FloatArray]:
+    def restarted(
+        self, patterns: Patterns, starts: int, deadline: float = np.inf
+    ) -> tuple[Patterns, FloatArray]:
         """Return the best of each pattern from its own weights and from scattered ones."""
+        if time.monotonic() >= deadline:
+            return self.polished(patterns, *FINE, deadline)
         count = len(patterns)
         many = patterns[np.repeat(np.arange(count), starts)]
         # A fixed seed stands for a fixed set of starts: the answer is the same every time.
         scattered = np.random.default_rng(0).normal(size=many.weights.shape)
         scattered[::starts] = patterns.weights
         many.weights[many.free] = scattered[many.free]
-        many, values = self.polished(many, *ROUGH)
+        many, values = self.polished(many, *ROUGH, (time.monotonic() + deadline) / 2)
         best = values.reshape(count, starts).argmin(axis=1) + starts * np.arange(count)
-        return self.polished(many[best], *FINE)
+        return self.polished(many[best], *FINE, deadline)

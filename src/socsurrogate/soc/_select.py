@@ -73,7 +73,7 @@ def select(
         Measurements, by name or position, that every subset holds or that none holds.
     time_limit : float, optional
         Seconds after which to return the best subsets so far, with ``optimal=False`` and a
-        proven `gap`. Ctrl-C does the same.
+        proven `gap`. Ctrl-C does the same, but under a limit of 0 it interrupts as usual.
     groups : sequence of Group
         Limits on how many measurements come from each group.
     prices : mapping or array_like of shape (ny,), optional

@@ -7,12 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray, checked_count
-from socsurrogate.soc._constraints import Measurements, positions
+from socsurrogate.soc._constraints import Measurements, positions, rules
 from socsurrogate.soc._linalg import IntArray, Mask
 from socsurrogate.soc._models import Model
+from socsurrogate.soc._objective import objective
 from socsurrogate.soc._patterns import ROUGH, Patterns, RowProblem, best_weights, joined
-from socsurrogate.soc._select import select
-from socsurrogate.soc._solve import checked_time_limit
+from socsurrogate.soc._results import Ranking
+from socsurrogate.soc._select import controllable
+from socsurrogate.soc._solve import Solver, checked_time_limit
 from socsurrogate.soc._structured import StructuredH, checked_rounding, described, ratio_value
 
 # Supports of one length that are scored for a row. Pairs of 200 candidates all fit.
@@ -24,8 +26,11 @@ _BEAM = 20
 _STARTS = 6
 # Patterns on the same sensors whose values are this close span one row space.
 _SAME = 1e-6
-# The subsets that the search starts from need no proof.
-_SUBSET_SECONDS = 1.0
+# The subsets that the search starts from need no proof. Each size gets this many seconds, or this
+# share of the time that is left.
+_SUBSET_SECONDS, _SUBSET_SHARE = 1.0, 0.2
+# The share of the remaining time for replacing rows. The rest is for the weights of the best.
+_SEARCH_SHARE = 0.8
 
 Key = frozenset[tuple[tuple[int, ...], tuple[float, ...]]]
 
@@ -136,16 +141,18 @@ class _RowSearch:
     def run(self, starts: Patterns, beam: int, deadline: float) -> Patterns:
         """Return the `beam` best patterns found, of distinct row spaces."""
         nu = self.problem.nu
-        found, values = self.problem.polished(self.unseen(starts, len(starts)), *ROUGH)
+        found, values = self.problem.polished(self.unseen(starts, len(starts)), *ROUGH, deadline)
         # Every start is expanded once, however poor, since each may lead to another valley.
         waiting = np.flatnonzero(np.isfinite(values)).tolist()
         done = set(waiting)
         while waiting and time.monotonic() < deadline:
             pattern = found[np.array([waiting.pop(0)])]
             trials = [
-                self.unseen(self.replacements(pattern, row), -(-_TRIALS // nu)) for row in range(nu)
+                self.unseen(self.replacements(pattern, row), -(-_TRIALS // nu))
+                for row in range(nu)
+                if not row or time.monotonic() < deadline
             ]
-            new, new_values = self.problem.polished(joined(trials), *ROUGH)
+            new, new_values = self.problem.polished(joined(trials), *ROUGH, deadline)
             found, values = joined([found, new]), np.append(values, new_values)
             if not waiting:
                 leaders = _distinct(found, values, beam, ROUGH[1])
@@ -188,6 +195,19 @@ def _pairs(option: str, groups: Iterable[Measurements], model: Model) -> list[tu
     return list(found.values())
 
 
+def _good_subsets(model: Model, size: int, exclude: Measurements, deadline: float) -> Ranking:
+    """Return subsets to start from. Unlike `select`, this passes Ctrl-C on."""
+    allowed = rules(model.measurements, (), exclude)
+    allowed.check_size(size)
+    seconds = min(_SUBSET_SECONDS, _SUBSET_SHARE * max(deadline - time.monotonic(), 0.0))
+    goal = objective(model, "average", "exact_local", hessian=True)
+    solver = Solver(goal, "branch_and_bound", seconds, progress=False)
+    outcome = solver.solve(allowed, size, _STARTS)
+    if solver.interrupted or not len(outcome.values):
+        raise solver.failure(f"subset of size {size}", allowed, outcome.optimal)
+    return solver.ranking(outcome, allowed)
+
+
 def select_rows(
     model: Model,
     terms: int = 2,
@@ -225,7 +245,8 @@ def select_rows(
     rounding : float
         As in `structured`.
     time_limit : float, optional
-        Seconds after which to return the best so far.
+        Seconds after which to return the best so far. The first answers come however long they
+        take, which is about 0.2 s for 12 inputs and 200 candidates.
 
     Returns
     -------
@@ -233,7 +254,7 @@ def select_rows(
         Best first.
     """
     deadline = time.monotonic() + checked_time_limit(time_limit)
-    singles = select(model, None, _STARTS, "average", (), exclude, _SUBSET_SECONDS, progress=False)
+    singles = _good_subsets(controllable(model, "average", True), model.nu, exclude, deadline)
     terms, top = checked_count("terms", terms), checked_count("top", top)
     rounding, problem = checked_rounding(rounding), RowProblem(model)
     allowed = np.setdiff1d(np.arange(model.ny), positions("exclude", exclude, model.measurements))
@@ -251,10 +272,11 @@ def select_rows(
 
     starts = [search.start(np.array(one.indices), one.H) for one in singles]
     for size in sorted({min(model.nu + terms - 1, most), min(model.nu * terms, most)} - {model.nu}):
-        seconds = min(_SUBSET_SECONDS, max(deadline - time.monotonic(), 0.0))
-        ranking = select(model, size, _STARTS, "average", (), exclude, seconds, progress=False)
+        ranking = _good_subsets(model, size, exclude, deadline)
         starts += [search.start(np.array(one.indices), one.H) for one in ranking]
-    found, values = problem.restarted(search.run(joined(starts), top + _BEAM, deadline), _STARTS)
+    search_until = _SEARCH_SHARE * deadline + (1 - _SEARCH_SHARE) * time.monotonic()
+    found = search.run(joined(starts), top + _BEAM, search_until)
+    found, values = problem.restarted(found, _STARTS, deadline)
 
     structures = []
     for position in _distinct(found, values, top, _SAME):

@@ -60,7 +60,8 @@ class Solver:
         self.goal, self.backend = goal, backend
         self.progress = on_terminal if progress is None else progress
         self.interrupted = False
-        self._deadline: float = time.monotonic() + checked_time_limit(time_limit)
+        self._seconds = checked_time_limit(time_limit)
+        self._deadline = time.monotonic() + self._seconds
         self._next_refresh = time.monotonic() + _QUIET_SECONDS
         self._line: Any = None
 
@@ -103,6 +104,9 @@ class Solver:
         try:
             search.run(stop)
         except KeyboardInterrupt:
+            # With no time given there is no wait to cut short, so Ctrl-C is meant for the caller.
+            if not self._seconds:
+                raise
             self.interrupted = True
         return Outcome(*leaders.best, search.bound)
 

@@ -3,18 +3,24 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate.soc._linalg import IntArray, Mask
-from socsurrogate.soc._search._frame import Frame
+from socsurrogate.soc._linalg import IntArray, Mask, squared_norm
+from socsurrogate.soc._search._frame import SPARE, Frame
 from socsurrogate.soc._search._leaders import Leaders
 
 _CORE = 120
 _WALK = 60
 _MOST_SWAPS = 30
 _NUMBERS_AT_ONCE = 2**18
-# Below this size of the whitened inverse, single precision ranks the swaps to about 1e-3.
-_ROUGH_INVERSE = 1e4
+_NUMBERS_IN_CACHE = 2**15
+# The change that stands for a swap which passes the shift. Any other swap ranks before it.
+_BEYOND = 1e3
+# Below this size of a subset's whitener, single precision ranks the swaps to about 1e-3.
+_ROUGH_WHITENER = 3e3
+# Added to the change of a swap that would undo a recent one.
+_TABU = 1e6
 # For how many steps a sensor that left stays out, and one that came stays in. One row is drawn.
 _LONG_PAUSES = np.array([(3, 1), (5, 2), (7, 3), (9, 4)])
 _SHORT_PAUSES = np.array([(2, 0), (3, 1), (4, 0), (5, 1), (6, 0), (6, 1)])
@@ -24,6 +30,43 @@ _TEAM, _STRETCH, _LIFETIME = 32, 30, 8
 _BARRIER = 1.4
 
 
+def _whiteners(matrices: FloatArray) -> FloatArray:
+    """Return a lower triangular X with X A Xᵀ = I for each A, whose norm is at most 1."""
+    try:
+        factors = np.asarray(np.linalg.cholesky(matrices), float)
+    except np.linalg.LinAlgError:
+        lowest = np.minimum(np.linalg.eigvalsh(matrices)[:, :1, None], 0)
+        return _whiteners(matrices + (SPARE - lowest) * np.eye(matrices.shape[1]))
+    for factor in factors:
+        factor.T[...] = dtrtri(factor.T, overwrite_c=True)[0]
+    return factors
+
+
+def _exchange(
+    columns: np.ndarray, whitener: np.ndarray, errors: np.ndarray, chosen: IntArray, out: np.ndarray
+) -> None:
+    """Fill `out` by the Woodbury formula for one row out and one row in."""
+    each = np.arange(len(chosen))[:, None]
+    solved = whitener @ columns
+    moved = errors @ solved[:, -errors.shape[1] :]
+    coming = np.empty((len(chosen), 2, columns.shape[1]), out.dtype)
+    coming[:, 0] = 1 + np.einsum("kmn,kmn->kn", solved, solved)
+    np.einsum("kmn,kmn->kn", moved, moved, out=coming[:, 1])
+    k_out, h_out = 2 - coming[each, 0, chosen], coming[each, 1, chosen]
+    k_both = solved[each, :, chosen] @ solved
+    np.matmul(-2 * moved[each, :, chosen], moved, out=out)
+    out *= k_both
+    out += np.stack([h_out, -k_out], axis=2) @ coming
+    determinant = np.square(k_both, out=k_both)
+    determinant += np.stack([k_out, 0 * k_out], axis=2) @ coming
+    out /= determinant
+    # Beyond the shift the formula fails, and the determinant tells how far beyond a swap goes.
+    np.minimum(out, _BEYOND, out=out)
+    np.maximum(out, np.minimum(_BEYOND - determinant, determinant * -1e30), out=out)
+    if not out.min() > -1:
+        out[~(out > -1)] = np.inf
+
+
 def _changes(
     frame: Frame, chosen: IntArray, movable: Mask, barrier: float = 0.0
 ) -> tuple[FloatArray, FloatArray]:
@@ -31,33 +74,25 @@ def _changes(
 
     A `barrier` above the worst case lets more than its worst direction count.
     """
-    rows = frame.rows[chosen]
-    information = rows.swapaxes(1, 2) @ rows + frame.base
-    inverse: np.ndarray = np.linalg.inv(information)
-    split = frame.nuisance
-    value = np.einsum("kij,ij->k", inverse, frame.target)
+    rows, split = frame.rows[chosen], frame.nuisance
+    information = np.ascontiguousarray(rows.swapaxes(1, 2)) @ rows + frame.base
+    whitener = _whiteners(information)
+    errors = whitener[:, split:, split:] * frame.weights
+    value = squared_norm(errors, frame.spectral)
     if frame.spectral and len(frame.weights) > 1:
         # The trace after a shift towards singularity stands in for the largest eigenvalue.
-        covariance = inverse[:, split:, split:] * np.outer(frame.weights, frame.weights)
-        value = np.linalg.eigvalsh(covariance)[:, -1]
         shift = 1 / np.maximum(value / (1 - 0.5 / frame.size), barrier)
-        inverse = np.linalg.inv(information - shift[:, None, None] * frame.target)
-    scale = frame.weights / np.sqrt(np.einsum("kij,ij->k", inverse, frame.target))[:, None]
-    precision: Any = np.float32 if np.abs(inverse).max() < _ROUGH_INVERSE else np.float64
-    columns = frame.rows.T.astype(precision, order="C")
-    solved = inverse.astype(precision) @ columns
-    moved = solved[:, split:] * scale.astype(precision)[:, :, None]
-    # The Woodbury formula for one row out and one row in.
-    k_in = 1 + np.einsum("kmn,mn->kn", solved, columns)[:, None]
-    h_in = np.einsum("kmn,kmn->kn", moved, moved)[:, None]
-    each = np.arange(len(chosen))[:, None]
-    k_out, h_out = 2 - k_in[each, :, chosen], h_in[each, :, chosen]
-    k_both, h_both = rows.astype(precision) @ solved, moved[each, :, chosen] @ moved
-    determinant = k_in * k_out + k_both * k_both
-    change = (k_in * h_out - k_out * h_in - 2 * k_both * h_both) / determinant
-    # Beyond the shift the formula fails, and the determinant tells how far beyond a swap goes.
-    change = np.where(determinant > 0, np.minimum(change, 1e3), 1e3 - determinant)
-    change[~(change > -1)] = np.inf
+        np.einsum("kii->ki", information)[:, split:] -= shift[:, None] * frame.weights**2
+        whitener = _whiteners(information)
+        errors = whitener[:, split:, split:] * frame.weights
+    errors /= np.sqrt(squared_norm(errors, spectral=False))[:, None, None]
+    precision: Any = np.float32 if np.abs(whitener).max() < _ROUGH_WHITENER else np.float64
+    columns, each = frame.rows.T.astype(precision, order="C"), np.arange(len(chosen))[:, None]
+    change = np.empty((*chosen.shape, len(movable)), precision)
+    parts = whitener.astype(precision), errors.swapaxes(1, 2).astype(precision, "C"), chosen, change
+    step = max(_NUMBERS_IN_CACHE // change[0].size, 1)
+    for first in range(0, len(chosen), step):
+        _exchange(columns, *(part[first : first + step] for part in parts))
     change[:, :, ~movable] = change[~movable[chosen]] = change[each, :, chosen] = np.inf
     for costs, limit in zip(frame.costs, frame.limits, strict=True):
         excess = (costs[chosen].sum(axis=1) - limit)[:, None, None]
@@ -132,9 +167,9 @@ class Swaps:
         for step in range(steps):
             value, change = _changes(self._frame, chosen, self._movable, barrier)
             found.append(chosen[value <= self._leaders.threshold])
-            penalty = np.float32(1e6) * (frozen_until > step)
-            change += penalty[:, None]
-            change += penalty[each[:, None], chosen, None]
+            frozen = frozen_until > step
+            change.swapaxes(1, 2)[frozen] += _TABU
+            change[frozen[each[:, None], chosen]] += _TABU
             best = change.reshape(len(chosen), -1).argmin(axis=1)
             place, sensor = np.divmod(best, len(self._movable))
             if np.isinf(change[each, place, sensor]).any():

@@ -19,6 +19,7 @@ from socsurrogate.soc._search._relaxation import (
     relax_root,
     relax_while_promising,
 )
+from socsurrogate.soc._search._roaming import Roaming
 from socsurrogate.soc._search._swaps import Swaps
 
 # A node is kept unless it is worse than the last leader by more than any error of evaluation.
@@ -41,11 +42,8 @@ _LONG_SEARCH = 1500
 # A search is unlikely to finish if its first subset is this many times its first bound, and it has
 # this many subsets. What it finds then matters more than its proof.
 _RUGGED, _BEYOND_PROOF = 1.5, 1e13
-# From this many, such a search is slow enough for the swaps to weigh every sensor.
+# From this many, such a search among many candidates is slow enough for the swaps to lead it too.
 _SLOW_PROOF = 1e10
-# The swaps then go on for this many times the stretches that found the best, and this many more.
-_PATIENCE, _LEAST_STRETCHES = 4, 30
-_NODES_PER_STRETCH = 300
 
 
 class Search:
@@ -69,7 +67,7 @@ class Search:
         self._relaxed = self._settled = 0.0
         self._batches_unrelaxed = 0
         self._explored_at = 0
-        self._roaming, self._stretches, self._stretches_to_best = False, 0, 0
+        self._roaming: Roaming | None = None
 
     @property
     def bound(self) -> float:
@@ -90,7 +88,9 @@ class Search:
                 # What is taken off a list counts towards the bound until its children are on it.
                 if self._narrow_root and (self._stack or self._narrow):
                     self._reconsider(*self._narrow_root)
-                if self._narrow:
+                if self._roaming and self._roaming.is_due(self.visited):
+                    self._roaming.advance(self.visited)
+                elif self._narrow:
                     self._visit_narrow(self._narrow)
                 elif self._stack:
                     self._visit(*self._pop())
@@ -142,33 +142,24 @@ class Search:
             self._swaps = Swaps(frame, ~fixed[sensors], np.log(node.odds[0].astype(float)), leaders)
             self._swaps.descend(3 if frame.wide else 6, self._hint)
             rugged = leaders.best[1][:1].sum() > _RUGGED * node.bound[0]
-            self._roaming = bool(rugged) and subsets > _BEYOND_PROOF
-            if self._roaming:
-                self._roam()
-            elif frame.wide and not (rugged and subsets > _SLOW_PROOF):
+            self._roaming = None
+            if rugged and subsets > (_SLOW_PROOF if frame.wide else _BEYOND_PROOF):
+                self._roaming = Roaming(self._swaps, leaders, hopeless=subsets > _BEYOND_PROOF)
+            elif frame.wide:
                 self._swaps.narrow(node.merit[0])
+            if self._roaming and self._roaming.hopeless:
+                self._roaming.advance(self.visited)
             self._explored_at = self.visited
             is_open = min(node.counts(self._size)) > 0
             if is_open and not self._spectral and suits(problem.nu, len(sensors), self._size):
                 self._narrow_root = frame, node[:]
 
-    def _roam(self) -> None:
-        before = self._leaders.best[1][:1].sum()
-        self._swaps.roam()
-        self._stretches += 1
-        if self._leaders.best[1][:1].sum() != before:
-            self._stretches_to_best = self._stretches
-        self._explored_at = self.visited
-
     def _explore(self, wide: bool) -> None:
-        """Give the swaps their share of the effort."""
+        """Give the swaps their share of the effort, unless they roam."""
         since = self.visited - self._explored_at
-        if self._roaming:
-            # Most of the effort while that still finds better subsets, and a tenth after that.
-            eager = self._stretches < _PATIENCE * self._stretches_to_best + _LEAST_STRETCHES
-            if since > _NODES_PER_STRETCH * (1 if eager else 50):
-                self._roam()
-        elif since > max(2000 if wide else 12_000, min(self._explored_at, 30_000)):
+        if not self._roaming and since > max(
+            2000 if wide else 12_000, min(self._explored_at, 30_000)
+        ):
             # Up to a tenth, for as long as the search goes on.
             self._explored_at = self.visited
             self._swaps.walk(min(since // 4, 2000) if wide else since // 150)
