@@ -30,15 +30,15 @@ def _accuracy(found, model):
     return [f"{max(errors):.0e}", f"{np.mean(held):.0%}"]
 
 
-def growth(sources, sizes):
+def growth(sources, sizes, seed=FIRST_SEED):
     """Run each size in a fresh process, until a version passes its limits."""
     rows, sources = [], dict(sources)
     for size in sizes:
-        plant = synthetic(*size, FIRST_SEED)
+        plant = synthetic(*size, seed)
         for label, source in list(sources.items()):
             seconds = RELEASE_SECONDS if label == RELEASE else SECONDS
             with version(source, seconds) as run:
-                found = run(plant.study, FIRST_SEED)
+                found = run(plant.study, seed)
             row = ["/".join(map(str, size)), label]
             if found is None:
                 row += [None, f"over {seconds} s or {GIGABYTES} GB", *[None] * 4]
@@ -94,4 +94,6 @@ def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         sources[RELEASE] = release_source(folder)
         growth(sources, SIZES)
+        for seed in (FIRST_SEED + 1, FIRST_SEED + 2):
+            growth(sources, SIZES[1:2], seed)
         run_counts(sources, _studies())
