@@ -11,8 +11,22 @@ from functools import partial
 from unittest import mock
 
 import pythoncom
+import win32api
+import win32con
 import win32event
+from com_server import keep_interfaces
 from win32com.server import factory, policy
+
+HANDLES = []
+
+
+def reserve_number(pid):
+    """Keep Wine from giving a server's process number to another, by holding a handle to it.
+
+    Wine names the server's pipe after that number. A client that had met a dead server with the
+    same number would use its old connection, and fail.
+    """
+    HANDLES.append(win32api.OpenProcess(win32con.SYNCHRONIZE, False, pid))
 
 
 @contextmanager
@@ -24,6 +38,7 @@ def launching(classes):
         ThreadPoolExecutor(1, initializer=pythoncom.CoInitialize) as thread,
     ):
         uses = pythoncom.REGCLS_MULTIPLEUSE
+        thread.submit(keep_interfaces).result()
         registration = thread.submit(factory.RegisterClassFactories, [*classes], uses).result()
         thread.submit(answer_until, stop)
         try:
@@ -38,6 +53,7 @@ def launch(classes, requested, interface):
     clsid, command = classes[str(requested)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     server = subprocess.Popen(f"{command} -Embedding", **pipes)
+    reserve_number(server.pid)
     with server.stdout:
         assert server.stdout.readline(), "the server ended before it had registered its class"
     return pythoncom.CoCreateInstance(clsid, None, pythoncom.CLSCTX_LOCAL_SERVER, interface)

@@ -1,5 +1,6 @@
 import faulthandler
 import sys
+import tempfile
 from contextlib import contextmanager
 from functools import partial
 
@@ -34,6 +35,7 @@ def timeout_for_hangs(monkeypatch):
 @contextmanager
 def imitated_com(monkeypatch, folder):
     monkeypatch.syspath_prepend(DOUBLES / "posix")
+    monkeypatch.setenv("LOCALAPPDATA", tempfile.gettempdir())  # Where the adapters take turns.
     yield
 
 

@@ -47,9 +47,12 @@ def test_a_whole_study_with_two_workers_prints_only_its_result(build, com, tmp_p
 
 
 def test_a_server_that_com_itself_starts_is_found_and_ended(build, com, tmp_path):
+    from tests.simulators.com_launcher import reserve_number
+
     (tmp_path / "hides-pid").touch()
     progid = f"{os.environ['COM_DOUBLE_PROGID'].removesuffix('.Direct')}.Direct.{build.__name__}"
     with build(tmp_path, progid=progid) as simulator:
+        reserve_number(int(com()[0].split()[0]))
         assert [simulator.run(x).status for x in points([2, DIES])] == ["converged", "crashed"]
         assert alive(logged(tmp_path / "children.log"))
     assert not alive(logged(tmp_path / "children.log"))

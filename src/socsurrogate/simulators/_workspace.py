@@ -58,7 +58,7 @@ class Workspace:
         # The process first, so that a child is either born into its job or already listed.
         self._jobs.append(JobObject(pid))
         with suppress(psutil.Error):
-            for child in psutil.Process(pid).children(recursive=True):
+            for child in _guardian.descendants(psutil.Process(pid)):
                 self._jobs.append(JobObject(child.pid))
                 # So that a supervisor, which does not hold these jobs, can wait for it to end.
                 _enter_in_ledger(self.folder, child.pid, leads_group=False)

@@ -60,6 +60,21 @@ def marshalled(value):
     return value if is_plain else util.wrap(value, usePolicy=Members)
 
 
+def keep_interfaces():
+    """Export one idle object of each kind for the life of this process.
+
+    Wine unregisters an interface when its last object is released, and waits for ever there if the
+    previous call to that interface ends at the same moment (a race in RpcServerUnregisterIf).
+    """
+    for interface, idle in [
+        (pythoncom.IID_IClassFactory, pythoncom.MakePyFactory(pythoncom.IID_NULL)),
+        (pythoncom.IID_IDispatch, marshalled(object())),
+        (pythoncom.IID_IEnumVARIANT, util.NewEnum([])),
+    ]:
+        how = (pythoncom.MSHCTX_LOCAL, pythoncom.MSHLFLAGS_TABLESTRONG)
+        pythoncom.CoMarshalInterface(pythoncom.CreateStreamOnHGlobal(), interface, idle, *how)
+
+
 if __name__ == "__main__":
     program = Path(sys.executable)
     os.environ["COM_DOUBLE_FOLDER"] = str(program.parents[1])
@@ -70,6 +85,7 @@ if __name__ == "__main__":
     # Free threading spares each call a trip through a message loop.
     pythoncom.CoUninitialize()
     pythoncom.CoInitializeEx(pythoncom.COINIT_MULTITHREADED)
+    keep_interfaces()
     registration = factory.RegisterClassFactories([clsid], pythoncom.REGCLS_SINGLEUSE)
     print("registered", flush=True)
     time.sleep(LIFETIME_SECONDS)

@@ -74,7 +74,8 @@ class Server:
         self.is_ready, self.messages = False, []
 
     def __del__(self):
-        self.process.end()
+        if hasattr(self, "process"):
+            self.process.end()
 
     def Initialize(self):
         self.is_ready = True

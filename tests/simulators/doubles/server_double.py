@@ -18,7 +18,7 @@ from pythoncom import com_error
 
 from tests.simulators.helpers import alive, eventually, log, logged, tag
 
-REFUSED = -2147352567
+REFUSED, FAILED_TO_START = -2147352567, -2146959355
 WARNS, BLOCK_ERROR, UNCONVERGED, NO_VALUE, HANGS, DIES, NO_LICENCE = range(101, 108)
 # What goes wrong in the evaporator, by the number of the run.
 MISHAPS = {10: UNCONVERGED, 25: BLOCK_ERROR, 40: NO_VALUE, 55: DIES, 70: WARNS, 110: UNCONVERGED}
@@ -26,6 +26,18 @@ MISHAPS = {10: UNCONVERGED, 25: BLOCK_ERROR, 40: NO_VALUE, 55: DIES, 70: WARNS, 
 
 def folder():
     return Path(os.environ["COM_DOUBLE_FOLDER"])
+
+
+def announce(pid):
+    """Log a server that has not yet answered COM, and meet the trouble that a test has laid."""
+    troubles = list(folder().glob("next-start-*"))
+    for file in troubles:
+        file.unlink()
+    log(folder() / "servers.log", tag(pid))
+    if folder() / "next-start-hangs" in troubles:
+        time.sleep(900)
+    if folder() / "next-start-fails" in troubles:
+        raise com_error(FAILED_TO_START, "Server execution failed")
 
 
 class StandIn:
@@ -39,7 +51,7 @@ class StandIn:
         )
         eventually(lambda: psutil.Process(self.pid).children())
         log(folder() / "children.log", psutil.Process(self.pid).children()[0].pid)
-        log(folder() / "servers.log", self.pid)
+        announce(self.pid)
 
     def check(self):
         if not pythoncom.is_initialized:
@@ -60,7 +72,7 @@ class ThisProcess:
         command = [folder() / "bin" / "engine.exe", "-c", "import time; time.sleep(900)"]
         child = subprocess.Popen(command, creationflags=subprocess.DETACHED_PROCESS)
         log(folder() / "children.log", tag(child.pid))
-        log(folder() / "servers.log", tag())
+        announce(self.pid)
 
     def check(self):
         pass
