@@ -13,7 +13,7 @@ from socsurrogate import Study, plants
 from socsurrogate._common.tables import text_table
 
 NOISES = (0.0, 1e-6)
-SEEDS = range(51, 61)  # those below, and from 100 on, served to develop the method
+SEEDS = range(61, 71)  # those below, and from 100 on, served to develop the method
 FAR_OFF = 0.25
 
 

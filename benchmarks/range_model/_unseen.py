@@ -1,4 +1,4 @@
-"""Two plants that the model of the range was not tuned on. Their numbers are made up."""
+"""Two plants that were written after the model of the range. Their numbers are made up."""
 
 import math
 
@@ -7,108 +7,105 @@ from scipy.optimize import brentq
 from socsurrogate import Disturbance, Input, Measurement, Study
 
 
-def capture_plant(v):
-    """An amine absorber and its stripper, each by Kremser's equation, which must take up 88 %."""
-    solvent, steam, gas, fed = v["solvent"], v["steam"], v["gas"], v["gas"] * v["y_in"]
+def spray_dryer(v):
+    """A spray dryer and a fluid bed, whose powder must be dry enough and must not be scorched."""
+    water, air = v["feed"] * (1 - v["solids"]), v["air"]
+    powder = v["feed"] * v["solids"]
 
-    def balance(lean):
-        """Return what is captured at a lean loading, the absorber's top temperature and more."""
+    def state(moisture):
+        """Return the exhaust's temperature and humidity, and the moisture that they leave."""
+        taken = water - powder * moisture
+        outlet = (1.05 * air * v["T_in"] - 2450 * taken + 15 * v["T_air"]) / (1.05 * air + 15)
+        humidity = v["humidity"] + taken / air
+        saturation = 0.0061 * math.exp(17.3 * outlet / (outlet + 237))
+        relative = humidity / (0.62 + humidity) / saturation
+        return outlet, humidity, 0.3 * relative**0.8 + 0.02 * air / 60
 
-        def excess(taken):
-            warm = v["T_cool"] + 300 * taken / (solvent + 0.3 * gas)
-            slope = 0.25 * math.exp(0.02 * (warm - 40))
-            factor = solvent / (slope * gas)
-            share = (factor**6 - factor) / (factor**6 - 1)
-            return share * (fed - gas * slope * lean * 0.2) - taken
-
-        taken = brentq(excess, -fed, fed, xtol=1e-14)
-        stripping = 2.2 * (steam - 0.25 * solvent - 0.8 * taken) / solvent
-        left = (stripping - 1) / (stripping**5 - 1)
-        return taken, (lean + taken / solvent) * left - lean, stripping
-
-    lean = brentq(lambda x: balance(x)[1], 0, 2, xtol=1e-14)
-    taken, _, stripping = balance(lean)
-    if stripping <= 0:
-        raise RuntimeError("the reboiler gives no vapour")
+    wet = brentq(lambda x: state(x)[2] - x, 0, water / powder, xtol=1e-14)
+    outlet, humidity, _ = state(wet)
+    final = 0.01 + (wet - 0.01) * math.exp(-0.9 * v["bed"] / powder)
+    heat = 1.05 * air * (v["T_in"] - v["T_air"])
+    scorched = math.exp((v["T_in"] - 200) / 25) * math.exp((outlet - 80) / 30)
     return {
-        "J": 3 * steam + 0.6 * solvent + 0.004 * solvent**2 - 4 * taken,
-        "capture": taken / fed,
-        "y_out": (fed - taken) / gas,
-        "lean": lean,
-        "rich": lean + taken / solvent,
-        "T_rich": v["T_cool"] + 300 * taken / (solvent + 0.3 * gas),
-        "T_top": 92 + 22 * stripping / (stripping + 3 * taken / solvent + 0.5),
-        "product": taken,
-        "ratio": solvent / gas,
+        "J": 0.004 * heat + 1e-4 * air**3 + 9 * v["bed"] ** 1.5 + 6 * powder * scorched,
+        "T_out": outlet,
+        "exhaust": humidity,
+        "wet": wet,
+        "final": final,
+        "heat": heat,
+        "air_ratio": air / v["feed"],
+        "bed_ratio": v["bed"] / v["feed"],
     }
 
 
-def capture_study():
-    noise = {"solvent": 0.6, "steam": 0.6, "lean": 0.002, "rich": 0.005, "T_rich": 0.5}
-    noise |= {"T_top": 0.2, "product": 0.15, "ratio": 0.008}
+def spray_dryer_study():
+    noise = {"T_in": 1.5, "air": 0.8, "bed": 0.03, "T_out": 0.5, "exhaust": 0.0006}
+    noise |= {"wet": 0.002, "heat": 150, "air_ratio": 0.3, "bed_ratio": 0.01}
     return Study(
-        capture_plant,
-        {"solvent": Input((25, 120), start=60), "steam": Input((30, 120), start=70)},
+        spray_dryer,
         {
-            "gas": Disturbance(100.0, 8.0),
-            "y_in": Disturbance(0.12, 0.01),
-            "T_cool": Disturbance(35.0, 3.0),
+            "T_in": Input((140, 230), start=185),
+            "air": Input((25, 80), start=45),
+            "bed": Input((0.1, 4), start=1.5),
+        },
+        {
+            "feed": Disturbance(3.6, 0.25),
+            "solids": Disturbance(0.48, 0.02),
+            "humidity": Disturbance(0.008, 0.002),
+            "T_air": Disturbance(15.0, 6.0),
         },
         {name: Measurement(error) for name, error in noise.items()},
         "J",
-        ["capture >= 0.88"],
+        ["final <= 0.035"],
     )
 
 
-def fermenter(v):
-    """A chemostat whose product and whose want of oxygen slow it, and which can wash out."""
-    dilution, sugar, transfer = v["D"], v["sugar"], 40 * v["fouling"] * v["stirrer"] ** 2
+def grinding_circuit(v):
+    """A ball mill and a cyclone that returns the coarse ore, limited by the load it circulates."""
+    feed = v["ore"]
 
-    def state(cells):
-        left = sugar - cells / v["yield"]
-        oxygen = 1 - (18 * dilution + 0.5) * cells / transfer
-        return left, oxygen, cells * (1.6 + 0.12 / dilution)
+    def state(returned):
+        through = feed + returned
+        dense = through / (through + 2.7 * (v["water"] + 0.3 * returned))
+        cut = v["wear"] * math.exp(4 * (dense - 0.25)) * (600 / (through + v["water"])) ** 0.45
+        coarse_back, fine_back = 1 - 0.12 * cut**2 / (1 + 0.3 * cut**2), 0.4 / (1 + cut)
+        unbroken = 1 / (1 + 260 * v["speed"] * (2 - v["speed"]) / (v["hardness"] * through))
+        coarse = feed * v["coarse"] * unbroken / (1 - coarse_back * unbroken)
+        fine = (feed - (1 - coarse_back) * coarse) / (1 - fine_back)
+        return coarse_back * coarse + fine_back * fine, (1 - coarse_back) * coarse / feed, dense
 
-    def net_growth(cells):
-        left, oxygen, product = (max(x, 0.0) for x in state(cells))
-        growth = v["vigour"] * left / (1.2 + left + left**2 / 220) * oxygen / (0.08 + oxygen)
-        return growth * (1 - product / 70) - dilution
-
-    if net_growth(0.0) <= 0:
-        raise RuntimeError("the cells wash out")
-    cells = brentq(net_growth, 0, sugar * v["yield"], xtol=1e-14)
-    left, oxygen, product = state(cells)
+    returned = brentq(lambda x: state(x)[0] - x, 0, 5000, xtol=1e-12)
+    _, oversize, dense = state(returned)
+    power, flow = 2400 * v["speed"] ** 1.4, (feed + returned) / 2.7 + v["water"] + 0.3 * returned
     return {
-        "J": dilution * (0.18 * sugar + 2 - product) + 0.04 * v["stirrer"] ** 3,
-        "cells": cells,
-        "left": left,
-        "oxygen": oxygen,
-        "product": product,
-        "uptake": transfer * (1 - oxygen),
-        "heat": dilution * (sugar - left),
+        "J": 0.09 * power + 0.2 * v["water"] + 1e-4 * flow**2 - 14 * feed * (1 - 1.3 * oversize),
+        "returned": returned,
+        "oversize": oversize,
+        "dense": dense,
+        "power": power,
+        "pressure": 4e-4 * flow**2 * (1 + 1.7 * dense) / v["wear"] ** 2,
+        "load": returned / feed,
+        "dilution": v["water"] / feed,
     }
 
 
-def fermenter_study():
-    noise = {"D": 0.003, "sugar": 0.5, "stirrer": 0.02, "cells": 0.25, "left": 0.3}
-    noise |= {"oxygen": 0.015, "product": 0.5, "uptake": 1.5, "heat": 0.2}
+def grinding_study():
+    noise = {"water": 3, "speed": 0.004, "returned": 4, "oversize": 0.004, "dense": 0.003}
+    noise |= {"pressure": 2, "load": 0.04, "dilution": 0.03}
     return Study(
-        fermenter,
+        grinding_circuit,
+        {"water": Input((60, 600), start=250), "speed": Input((0.4, 0.92), start=0.75)},
         {
-            "D": Input((0.05, 0.4), start=0.15),
-            "sugar": Input((10, 90), start=35),
-            "stirrer": Input((0.8, 3.0), start=1.8),
-        },
-        {
-            "vigour": Disturbance(0.48, 0.06),
-            "yield": Disturbance(0.4, 0.04),
-            "fouling": Disturbance(1.0, 0.25),
+            "ore": Disturbance(100.0, 15.0),
+            "hardness": Disturbance(1.0, 0.2),
+            "coarse": Disturbance(0.85, 0.06),
+            "wear": Disturbance(1.0, 0.1),
         },
         {name: Measurement(error) for name, error in noise.items()},
         "J",
-        ["left <= 12"],
+        ["returned <= 135"],
         distribution="uniform",
     )
 
 
-UNSEEN = {"capture plant": capture_study, "fermenter": fermenter_study}
+UNSEEN = {"grinding circuit": grinding_study, "spray dryer": spray_dryer_study}
