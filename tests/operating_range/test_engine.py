@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from socsurrogate import _operating_range as operating_range
 from socsurrogate import soc
+from socsurrogate._operating_range._whole._aiming import onto_limits
+from socsurrogate._operating_range._whole._chart import Chart, Layout, Stakes
+from socsurrogate._operating_range._whole._tails import Tails
 
 
 def plant(points, stage):
@@ -60,12 +64,54 @@ def test_a_doubtful_steady_state_that_rules_an_average_is_solved_on_the_plant():
     exact = (0.3 * np.sin(3 * d[-1]) ** 3 - d[-1] / 2) ** 2
 
     (alone, (wide,)), (helped, (narrow,)) = (
-        operating_range.solve_on_model(survey.atlas, demand, len(d), runs) for runs in (None, log)
+        operating_range.solve_on_model(survey.atlas, demand, len(d), tails)
+        for tails in (None, Tails(log))
     )
     found = [outcome.values[0, -1, 0, 0] for outcome in (alone, helped)]
     assert found[0] != pytest.approx(exact, rel=0.01)
     assert found[1] == pytest.approx(exact, rel=1e-3)
     assert narrow.average < wide.average / 2
+
+
+def test_loops_without_a_steady_state_are_left_at_their_fold():
+    def folding(points, stage=""):
+        u, d = points.T
+        return np.column_stack([(u - d / 3) ** 2, u - 8, u - u**2 / 4 - d / 2, u])
+
+    model = soc.LocalModel(Gy=1, Gyd=-0.5, Juu=2, Jud=-2 / 3, Wd=1, Wn=0.1)
+    nominal = operating_range.probe(replace(PROBLEM, model=model), folding)
+    law = operating_range.regular_loops(nominal, np.eye(4)[[2]], np.zeros(1), [0])
+    d = np.array([[-1.0], [0.5], [1.9], [2.2]])
+    demand = operating_range.Demand(d, np.zeros((4, 1, 4)), [law])
+    log = operating_range.RunLog(nominal, folding, 60)
+    survey = operating_range.Survey(log, np.zeros(4), demand, [law], np.random.default_rng(0))
+    survey.start(demand, (np.zeros((0, 2)), np.zeros((0, 4))))
+    survey.refine(demand, 1e-3, 0)
+    states = survey.atlas.losses(law, survey.atlas.optimize(d), demand.errors).states
+    assert states.solved.tolist() == [True, True, True, False]
+    assert states.values[:3, -1] == pytest.approx(2 - 2 * np.sqrt(1 - d[:3, 0] / 2), abs=0.01)
+    assert states.values[3, -1] == pytest.approx(2, abs=0.3)
+    assert abs(states.residuals()[0][3, 0]) == pytest.approx(0.1, abs=0.02)
+
+
+def test_a_run_that_misses_a_limit_as_others_have_is_brought_onto_it():
+    def levelling(points, stage=""):
+        u, d = points.T
+        return np.column_stack([-u, np.tanh(u) - 0.5 * d, u, u])
+
+    held = operating_range.ActiveLimits({}, (0,), (), free=[])
+    problem = replace(PROBLEM, active=held, model=None, multipliers=np.ones(1))
+    log = operating_range.RunLog(
+        nominal := operating_range.probe(problem, levelling), levelling, 20
+    )
+    log.record(np.array([[-0.5, -1], [0.2, 0.5], [0.4, 1], [0.9, 1.9], [-0.2, -0.5]]), 0)
+    layout, stakes = Layout(np.eye(4)[[1]], np.full(2, np.nan)), Stakes(np.zeros(4), np.eye(4))
+    chart = Chart(nominal, stakes, layout, log.runs.points[:, 1:], log.runs.values)
+    points, values = log.record(np.array([[0.9, 1.9], [-0.9, -1.9]]), 0)
+    onto_limits(log, 0, chart, (points, values), values * [1, 0, 1, 1])
+    # The second missed by as much, but where the chart had no run.
+    assert set(log.runs.points[8:, 1]) == {1.9}
+    assert abs(log.runs.values[-1, 1]) < 0.3 * abs(values[0, 1])
 
 
 def test_a_plant_that_never_runs():

@@ -42,9 +42,9 @@ from socsurrogate._operating_range._whole._outcome import (
     half_width,
     least_budget,
     linear_stand_in,
+    refine_and_solve,
     scenario_optima,
     solve_on_model,
-    tail_reserve,
 )
 from socsurrogate._operating_range._whole._runs import FAILED, FAR, NEAR, RangeRuns, RunLog
 from socsurrogate._operating_range._whole._stand_in import local_atlas, nominal_of_table
@@ -100,6 +100,7 @@ __all__ = [
     "probe",
     "propagated_error",
     "refine_and_check",
+    "refine_and_solve",
     "regular_loops",
     "scenario_optima",
     "settle",
@@ -107,6 +108,5 @@ __all__ = [
     "solve_on_model",
     "summarize",
     "sweeps",
-    "tail_reserve",
     "values_of",
 ]

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dgesv
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range._batches import Task, run_at
-from socsurrogate._operating_range._law import Chains, ControlLaw, active_part
+from socsurrogate._operating_range._law import ON_THE_WAY, Chains, ControlLaw, Moves, active_part
 from socsurrogate._operating_range._nominal import Nominal
 from socsurrogate._operating_range._reoptimize import ScenarioOptimum
 from socsurrogate._operating_range._slopes import measure_slopes, step_length
@@ -72,6 +72,10 @@ class Loops:
         """Say whether only the regular loops can be in charge at these inputs."""
         return self._plain and bool(((u > self._lowest) & (u < self._highest)).all())
 
+    def moves(self, values: FloatArray, slopes: FloatArray) -> Moves:
+        """Return what the chains ask for at one point, if they read it exactly."""
+        return self.chains.moves(values[None], slopes[None], np.zeros((1, len(values))))
+
     def stable(
         self, values: FloatArray, slopes: FloatArray, chosen: np.ndarray | None = None
     ) -> bool:
@@ -80,16 +84,8 @@ class Loops:
         if self._is_clear(values[-self.nominal.n :]) and (chosen is None or not chosen.any()):
             gains = self._controlled @ slopes / chains.units[:, :1]
             return bool(np.linalg.det(gains) * chains.orientation > 0)
-        moves = chains.moves(values[None], slopes[None], np.zeros((1, len(values))))
         chosen = chains.resting(values[None]) if chosen is None else chosen
-        return bool(chains.stable(moves, chosen)[0])
-
-    def ran_away(
-        self, values: FloatArray, slopes: FloatArray, chosen: np.ndarray, far: np.ndarray
-    ) -> bool:
-        """Say whether an input that is `far` on its bound has got there past a fold."""
-        moves = self.chains.moves(values[None], slopes[None], np.zeros((1, len(values))))
-        return bool(self.chains.ran_away(far, moves, chosen)[0])
+        return bool(chains.stable(self.moves(values, slopes), chosen)[0])
 
     def step(self, values: FloatArray, slopes: FloatArray, error: FloatArray) -> Step | None:
         """Return the Newton step with the selectors and bounds, for errors in the readings."""
@@ -202,10 +198,14 @@ def settle(
                     far = loops.chains.far_on_bound(chosen, values[None], optimal.values)
                 # Broyden's slopes say little of an input that no longer moves.
                 if (
-                    fresh and not loops.ran_away(values, slopes, chosen, far)
+                    fresh and not loops.chains.ran_away(far, loops.moves(values, slopes), chosen)[0]
                     if far.any()
                     else loops.stable(values, slopes, chosen)
                 ):
+                    if loops.chains.distant(far, values, optimal.values).any() and (
+                        yield from _passes_fold(loops, d, optimal.values[-n:], u, chosen * ~far)
+                    ):
+                        return None
                     change[0] = -constraint_cost
                     return SteadyState(values + change, slopes, saturated)
             else:
@@ -234,6 +234,22 @@ def settle(
             return None
         slopes, fresh, refreshes = measured, True, refreshes - 1
     return None
+
+
+def _passes_fold(
+    loops: Loops, d: FloatArray, start: FloatArray, end: FloatArray, chosen: np.ndarray
+) -> Task[bool]:
+    """Say whether the gain of the loops `chosen` is reversed between two sets of inputs."""
+    nominal = loops.nominal
+    for u in (start + share * (end - start) for share in ON_THE_WAY):
+        if (values := (yield from run_at(u, d))) is None:
+            continue
+        slopes, _ = yield from measure_slopes(
+            nominal, u, d, values, nominal.hessian, least_noise=loops.noise_on_bound
+        )
+        if slopes is not None and loops.chains.reversed(loops.moves(values, slopes), chosen)[0]:
+            return True
+    return False
 
 
 def _makes_progress(

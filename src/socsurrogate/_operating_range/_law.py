@@ -25,8 +25,12 @@ Reader: TypeAlias = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 _TIE = 1e-9  # moves that differ by less than this share of an input's scale are equal
 _TOUCHING, _FAR = 1e-6, 0.15  # of an input's scale, from a bound and from its optimum
+_DISTANT = 0.5  # of that scale: room for a gain to reverse and return
+ON_THE_WAY = (0.2, 0.4, 0.6, 0.8)  # from the optimum to a distant bound: where that would show
 _SWITCHES_PER_INPUT = 6
-_LOST_GAIN = 0.01  # of the nominal one: the input no longer acts on what it controls
+# Shares of a loop's nominal gain: below the first it has wound up far more than it has controlled,
+# and below the second even the sign is in doubt.
+_LOST_GAIN, _NO_GAIN = 0.05, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,31 +175,61 @@ class Chains:
     def far_on_bound(
         self, chosen: np.ndarray, values: FloatArray, optimal: FloatArray
     ) -> np.ndarray:
-        """Say which inputs (k, n) have stopped on a bound far from their `optimal` values."""
+        """Say which inputs (k, n) have stopped on a bound far from their `optimal` values.
+
+        Where several have stopped and no loop is left in control, any distance is far.
+        """
         distance = np.abs(values - optimal)[:, -self.nominal.n :] / self.nominal.scale
-        return self.saturated(chosen) & (distance > _FAR)
+        stopped = self.saturated(chosen)
+        adrift = (stopped.sum(axis=1) > 1) & (stopped | ~self._travels).all(axis=1)
+        return stopped & (distance > np.where(adrift, _TOUCHING, _FAR)[:, None])
+
+    def distant(self, far: np.ndarray, values: FloatArray, optimal: FloatArray) -> np.ndarray:
+        """Say where a search may have jumped a fold on its way to the bounds that are `far`."""
+        distance = np.abs(values - optimal)[..., -self.nominal.n :] / self.nominal.scale
+        return np.asarray((far & (distance > _DISTANT)).any(axis=-1))
+
+    def cornered(self, optimal: FloatArray) -> np.ndarray:
+        """Say where a bound is so near `optimal` values (k, nv) that a stop on it always counts."""
+        nominal, u = self.nominal, optimal[:, -self.nominal.n :]
+        room = np.minimum(u - nominal.lower, nominal.upper - u) / nominal.scale
+        return np.asarray(((room <= _FAR) & self._travels).any(axis=1))
 
     def ran_away(
         self, far: np.ndarray, moves: Moves, chosen: np.ndarray, handedness: float = 1.0
     ) -> np.ndarray:
         """Say where an input that is `far` on its bound has got there past a fold.
 
-        Its loop has then reversed its gain, or has lost it and driven another input to a bound
-        too. Loops without a steady state always end like that, and a solver finds the end only by
-        luck, so none counts as settled. A gain that has merely levelled off has no sign to go by.
+        Its loop has then reversed its gain, or another loop has wound up after it: until that has
+        lost its own gain, or to a bound where the two have lost theirs. Loops without a steady
+        state always end like that, and a solver finds the end only by luck, so none counts as
+        settled. A gain that has merely levelled off has no sign to go by.
         """
-        nominal, found = self.nominal, np.zeros(len(far), dtype=bool)
-        at_rest = self.moves(nominal.values[None], nominal.slopes[None], 0 * nominal.values[None])
+        found, rows = np.zeros(len(far), dtype=bool), np.flatnonzero(far.any(axis=1))
+        here, chosen = Moves(*(part[rows] for part in moves)), chosen[rows]
+        before, stopped = self._at_rest(len(rows)), self.saturated(chosen)
+        found[rows] = _weakest_gain(here, before, chosen) < _LOST_GAIN
+        unbounded = chosen * ~stopped
+        weak = _weakest_gain(here, before, unbounded) < _LOST_GAIN
+        found[rows] |= (stopped.sum(axis=1) > 1) & (weak | self.reversed(here, unbounded))
         for i in np.flatnonzero(far.any(axis=0)):
-            rows = np.flatnonzero(far[:, i])
-            here, released = Moves(*(part[rows] for part in moves)), chosen[rows]
+            released = chosen.copy()
             released[:, i] = 0
-            before = Moves(*(part.repeat(len(rows), axis=0) for part in at_rest))
-            now, then = (_gain(one, released, chosen[rows]) for one in (here, before))
-            acts = np.abs(now) > _LOST_GAIN * np.abs(then)
-            wound_up = self.saturated(chosen[rows]).sum(axis=1) > 1
-            found[rows] |= np.where(acts, ~self.stable(here, released, handedness), wound_up)
+            now, then = (np.abs(_gain(one, released, chosen)) for one in (here, before))
+            signed = far[rows, i] & (now > _NO_GAIN * then)
+            found[rows] |= signed & ~self.stable(here, released, handedness)
         return found
+
+    def reversed(self, moves: Moves, chosen: np.ndarray) -> np.ndarray:
+        """Say where the determinant of the loops `chosen` clearly has the wrong sign."""
+        bounds = np.full_like(chosen, self.depth - 1)
+        now, then = (_gain(one, chosen, bounds) for one in (moves, self._at_rest(len(chosen))))
+        return np.asarray(now * np.sign(then) < -_NO_GAIN * np.abs(then))
+
+    def _at_rest(self, count: int) -> Moves:
+        """Return the moves at the nominal point, `count` times."""
+        values, slopes = self.nominal.values[None], self.nominal.slopes[None]
+        return Moves(*(one.repeat(count, axis=0) for one in self.moves(values, slopes, 0 * values)))
 
     def loops(self, chosen: np.ndarray) -> np.ndarray:
         """Return the loop in charge of each input, (k, n); L or more stands for a bound."""
@@ -216,6 +250,17 @@ def _gain(moves: Moves, released: np.ndarray, chosen: np.ndarray) -> FloatArray:
     """Return the gain (k,) of the loop `released` from its bound, with the others closed."""
     free, bound = (np.linalg.det(active_part(moves, one)[1]) for one in (released, chosen))
     return np.divide(free, bound, out=np.full(len(free), np.inf), where=bound != 0)
+
+
+def _weakest_gain(moves: Moves, nominal: Moves, chosen: np.ndarray) -> FloatArray:
+    """Return the least share (k,) of their `nominal` gain that the loops in charge have left."""
+    # The last element of each chain is a bound, whose slopes turn coordinates into inputs.
+    now, then = (
+        np.nan_to_num(active_part(one, chosen)[1], posinf=0, neginf=0)
+        @ np.linalg.pinv(one.slopes[:, :, -1])
+        for one in (moves, nominal)
+    )
+    return 1 / np.abs(np.linalg.eigvals(np.linalg.pinv(now) @ then)).max(axis=1)
 
 
 def solve_each(matrices: FloatArray, vectors: FloatArray) -> FloatArray:

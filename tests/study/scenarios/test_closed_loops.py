@@ -105,6 +105,32 @@ def test_an_input_whose_variable_levels_off_stops_at_its_bound(drift):
     assert one.saturated[0] and one.disturbance_losses[0] == pytest.approx(16, rel=0.01)
 
 
+@pytest.mark.parametrize("surrogate", [False, 120])
+def test_a_bound_that_lies_past_a_fold_is_no_steady_state_of_the_loops(surrogate):
+    def dipping(u, d):
+        return {"y1": np.tanh(u) + 0.01 * u - 0.1 * np.exp(-((u - 4) ** 2)) - 0.6 * d}
+
+    study = toy(dipping, bounds=(-10, 6))
+    (one,) = validated(study, [["y1"]], scenarios=[0.5, 2.0], surrogate=surrogate).structures
+    assert one.unsolved.tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("pull", "runs_away"), [(0.5, False), (0.99, True)])
+def test_a_loop_that_winds_up_after_another_has_stopped_has_run_away(pull, runs_away):
+    def plant(v):
+        u, w, d = v["u"], v["w"], v["d"]
+        y1, y2 = np.tanh(u) + 0.01 * u - 0.6 * d, np.tanh(w) - pull * (u / 6) ** 2
+        return {"J": (u - d) ** 2 + w**2, "y1": y1, "y2": y2}
+
+    inputs = {"u": Input((-10, 6), optimum=0), "w": Input((-10, 10), optimum=0)}
+    sensors = {"y1": Measurement(0.1), "y2": Measurement(0.1)}
+    study = Study(plant, inputs, {"d": Disturbance(0.0, 1.0)}, sensors, "J")
+    (one,) = validated(study, [["y1", "y2"]], scenarios=[0.5, 2.0]).structures
+    assert one.unsolved.tolist() == [False, runs_away]
+    if not runs_away:
+        assert one.disturbance_losses[1] == pytest.approx(16 + np.arctanh(pull) ** 2, rel=0.01)
+
+
 def test_the_stable_steady_state_is_taken_though_the_other_is_nearer_the_optimum():
     study = toy(lambda u, d: {"y1": u - u**2 / 4 - 0.2 * d})
     (one,) = validated(study, [["y1"]], scenarios=[3.0]).structures

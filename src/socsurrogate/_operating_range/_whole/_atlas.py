@@ -17,7 +17,7 @@ from socsurrogate._operating_range._nominal import Nominal
 from socsurrogate._operating_range._whole._chart import Chart
 from socsurrogate._operating_range._whole._optima import RangeOptima, optimize
 from socsurrogate._operating_range._whole._runs import FAR, NEAR, FailingRegion
-from socsurrogate._operating_range._whole._steady import SteadyStates, settle
+from socsurrogate._operating_range._whole._steady import SteadyStates, closest_approach, settle
 from socsurrogate._operating_range._whole._surface import LocalSurface, Surface
 
 _MOST_ERROR_SCENARIOS = 192  # the error of an average is taken over so many, at a quadratic cost
@@ -27,6 +27,7 @@ _EDGE = 0.25  # of the nearness to failed runs, on each side of 0.5: where eithe
 _NEAR_BOUNDS, _DOUBT = 0.5, 4.0
 # So is a solution at this many times the average loss, unless the loss is known to this share.
 _OUTLYING, _UNKNOWN = 20.0, 0.05
+COSTLY = 3.0  # times the average loss: a steady state that loses less is one among the others
 _SLOPE_STEP = 0.3  # of a violation: short enough for a slope, and long enough for its rounding
 _STAGES = (0.25, 0.5, 0.75, 1.0)  # of the way from the nominal point, for an optimum that is lost
 
@@ -80,6 +81,18 @@ def losses_on(
         again = settle(surface, law, optima.d[lost], flat[lost], second[lost], persist=False)
         better = again.solved & ~again.ran_away(optima.values[lost])
         states.put(lost[better], again.take(better))
+        lost = lost[~better]
+    found = priced(states, optima, tier)
+    if not (persist and tier == NEAR):
+        return found
+    # A costly state on a bound may be a second one, which the loops would never reach.
+    costly = states.chains.saturated(states.chosen).any(axis=1)
+    costly &= found.values > COSTLY * found.average
+    if not len(rows := np.r_[lost, np.flatnonzero(costly)]):
+        return found
+    nearest = closest_approach(states.take(rows), optima.values[rows])
+    better = nearest.solved | ~costly[rows]
+    states.put(rows[better], nearest.take(better))
     return priced(states, optima, tier)
 
 
@@ -228,7 +241,7 @@ class Atlas:
         # A solution past the model's edge is in no average, and may have been the worst.
         worst = np.nanmax(losses.values, initial=self.nominal.small_loss)
         unsure, past = self.unsure(losses), losses.states.outside & losses.optima.found
-        missed = np.where(past, worst, losses.unchecked)[unsure]
+        missed = np.where(past, worst, losses.unchecked - np.nan_to_num(losses.average))[unsure]
         # Each is as likely as not to exist. Many at once show that the law is off the chart.
         errors[losses.tier] += np.linalg.norm(missed) / 2 / len(unsure)
         errors[losses.tier] += np.fmax(losses.average, self.nominal.small_loss) * np.mean(past)
@@ -247,25 +260,29 @@ class Atlas:
         lost = optima.found & ~(states.solved | losses.fails) & possible
         each, chart = losses.unchecked, self.charts[losses.tier]
         doubtful = losses.values > _OUTLYING * np.fmax(losses.average, nominal.small_loss)
-        if len(rows := np.flatnonzero(lost & ~states.outside & (each > 0))):
+        # Where the model knows the loss, it has runs enough to be believed.
+        if len(rows := np.flatnonzero(doubtful)):
+            errors = chart.standard_errors(states.s[rows], states.d[rows], losses.weights[rows])
+            doubtful[rows] = errors > _UNKNOWN * each[rows]
+        if len(rows := np.flatnonzero(lost & ~states.outside & (each > COSTLY * losses.average))):
             # The loops may yet settle there if what they still ask for is within the model's error.
             ends = states.take(rows)
             asked, weights = ends.residuals()
             by_loop = [chart.standard_errors(ends.s, ends.d, one) for one in weights.swapaxes(0, 1)]
             bands = _DOUBT * self.calibration.get(losses.tier, 1.0) * np.transpose(by_loop)
             doubtful[rows] = np.linalg.norm(asked, axis=1) < np.linalg.norm(bands, axis=1)
-        # Where the model knows the loss, it has runs enough to be believed.
-        if len(rows := np.flatnonzero(doubtful)):
-            errors = chart.standard_errors(states.s[rows], states.d[rows], losses.weights[rows])
-            doubtful[rows] = errors > _UNKNOWN * each[rows]
         return np.asarray(doubtful | (lost & states.outside))
 
-    def _edge_error(self, losses: Losses) -> float:
-        """Return the error of an average from solutions on the wrong side of a failing region."""
+    def edge_chances(self, losses: Losses) -> FloatArray:
+        """Return how likely each row is to lie on the other side of a failing region's edge."""
         states, optima, counted = losses.states, losses.optima, ~np.isnan(losses.values)
         nearness = np.maximum(*(self.failing.nearness(points_of(one)) for one in (states, optima)))
         chances = (0.5 - np.abs(nearness - 0.5) * 0.5 / _EDGE).clip(0)
-        chances *= counted | losses.fails | (states.solved & optima.fails)
+        return np.asarray(chances * (counted | losses.fails | (states.solved & optima.fails)))
+
+    def _edge_error(self, losses: Losses) -> float:
+        """Return the error of an average from solutions on the wrong side of a failing region."""
+        chances, counted = self.edge_chances(losses), ~np.isnan(losses.values)
         if not (chances.any() and counted.any()):
             return 0.0
         shifts = np.where(counted, -1, 1) * (losses.unchecked - losses.average) / counted.sum()

@@ -11,6 +11,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range._nominal import Nominal
@@ -37,6 +38,10 @@ class Layout:
     # its distance from its pole, or as it is where that is NaN.
     poles: FloatArray
     metrics: dict[int, Metric] = field(default_factory=dict)  # by group
+
+    def differs(self, other: Layout) -> bool:
+        """Say whether the coordinates are others."""
+        return not np.array_equal(self.coordinates, other.coordinates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +114,7 @@ class Chart:
             layout, poles=np.where(one_signed(table - layout.poles), layout.poles, np.nan)
         )
         self._given = _Scale(table, layout.poles)
-        x = self._given.forward(table)
+        self._samples = x = self._given.forward(table)
         s = x[:, : nominal.n]
         # Where a limit is released, the first runs span next to nothing of the way to go.
         natural = np.linalg.norm(layout.coordinates @ nominal.slopes * nominal.scale, axis=1)
@@ -168,6 +173,10 @@ class Chart:
             [values @ self._coordinates.T, np.zeros((len(values), len(self.nominal.d)))]
         )
         return self._given.forward(table)[:, : self.nominal.n]
+
+    def distance_to_runs(self, values: FloatArray, d: FloatArray) -> FloatArray:
+        """Return how far values (k, nv) at disturbances (k, nd) lie from the nearest sample."""
+        return np.asarray(cdist(self._position(self.locate(values), d), self._samples).min(axis=1))
 
     def predict(
         self, s: FloatArray, d: FloatArray, measurements: bool = True

@@ -132,6 +132,14 @@ def left_out_error(chart: Chart, stakes: Stakes, own: np.ndarray) -> float:
     return float(np.minimum(sizes, np.quantile(sizes, _COUNTED_WHOLE)).mean())
 
 
+def with_waste(error: float, chart: Chart, waste: float) -> float:
+    """Return the error to expect of a chart, if following a valley takes `waste` runs a sample.
+
+    Runs that miss the valley are left out, and an error falls about with the samples squared.
+    """
+    return error * waste**2 if chart.follows_valley else error
+
+
 def best_layout(
     nominal: Nominal,
     stakes: Stakes,
@@ -141,6 +149,7 @@ def best_layout(
     own: np.ndarray,
     usable: np.ndarray,
     thorough: bool,
+    waste: float,
 ) -> tuple[Layout, bool]:
     """Return the layout that best predicts the `own` samples, and if all `usable` ones help.
 
@@ -155,7 +164,7 @@ def best_layout(
         if iterations:
             layout = with_sensor_poles(nominal, stakes, layout, d[rows], values[rows])
         chart = Chart(nominal, stakes, layout, d[rows], values[rows], iterations, thorough)
-        return left_out_error(chart, stakes, own[rows]), chart.layout
+        return with_waste(left_out_error(chart, stakes, own[rows]), chart, waste), chart.layout
 
     trials = [trial(layout, own, effort) for layout in candidates]
     error, best = min(trials, key=lambda one: one[0])

@@ -8,6 +8,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range._batches import RunsFailed
+from socsurrogate._operating_range._nominal import Nominal
 from socsurrogate._operating_range._whole._chart import Chart, Layout
 from socsurrogate._operating_range._whole._coordinates import (
     best_layout,
@@ -16,6 +17,7 @@ from socsurrogate._operating_range._whole._coordinates import (
     sharpest_sensors,
     stakes_of,
     with_sensor_poles,
+    with_waste,
 )
 from socsurrogate._operating_range._whole._forecast import Forecast
 from socsurrogate._operating_range._whole._runs import FAILED, FAR, NEAR, RunLog
@@ -41,8 +43,8 @@ class _Choice(NamedTuple):
 class Fitter:
     """Remembers each chart's coordinates and metrics from one fit to the next."""
 
-    def __init__(self, zeros: FloatArray) -> None:
-        self._zeros = zeros
+    def __init__(self, nominal: Nominal, zeros: FloatArray) -> None:
+        self._zeros, self._sensors = zeros, sharpest_sensors(nominal)
         self._choices: dict[int, _Choice] = {}
 
     def charts(self, log: RunLog, forecast: Forecast, iterations: int) -> dict[int, Chart]:
@@ -72,25 +74,36 @@ class Fitter:
             own = usable
         # Poor coordinates lose their runs as misses, so those count towards the next choice.
         last, spent = self._choices.get(tier), count + log.n_left_out * (tier == NEAR)
+        waste = spent / count
         poor = last is not None and last.error > _POOR and count >= _SETTLING * dimension
+        choices = [last] if last else []
         if last is None or (
             _POOR_GROWTH * last.spent <= spent
             if poor
             else _RECHOICE_GROWTH * last.spent <= spent and last.runs < _LAST_CHOICE * dimension
         ):
-            guides = [*forecast.guide_rows, *sharpest_sensors(nominal)] if tier == NEAR else []
+            guides = [*forecast.guide_rows, *self._sensors] if tier == NEAR else []
             options = [
-                last.layout
-                if last and np.array_equal(rows, last.layout.coordinates)
-                else Layout(rows, np.full(dimension, np.nan))
+                last.layout if last and not last.layout.differs(new) else new
                 for rows in candidate_coordinates(nominal, guides)
+                for new in [Layout(rows, np.full(dimension, np.nan))]
             ]
-            best = best_layout(nominal, stakes, options, d, runs.values, own, usable, poor)
-            last = _Choice(*best, count, spent)
-        rows = usable if last.shared else own
-        d, values, mixed = d[rows], runs.values[rows], bool(rows.sum() >= _MIXED_FROM * dimension)
-        layout = with_sensor_poles(nominal, stakes, last.layout, d, values)
-        chart = Chart(nominal, stakes, layout, d, values, iterations, mixed)
-        error = left_out_error(chart, stakes, own[rows])
-        self._choices[tier] = last._replace(layout=chart.layout, error=error)
+            best = best_layout(nominal, stakes, options, d, runs.values, own, usable, poor, waste)
+            # New coordinates were tried briefly, on some runs. They must also beat the old on all.
+            choices = [
+                _Choice(*one, count, spent)
+                for one in [best, *(old[:2] for old in choices if old.layout.differs(best[0]))]
+            ]
+
+        def fitted(choice: _Choice) -> tuple[_Choice, Chart]:
+            rows = usable if choice.shared else own
+            mixed = bool(rows.sum() >= _MIXED_FROM * dimension)
+            layout = with_sensor_poles(nominal, stakes, choice.layout, d[rows], runs.values[rows])
+            chart = Chart(nominal, stakes, layout, d[rows], runs.values[rows], iterations, mixed)
+            error = left_out_error(chart, stakes, own[rows])
+            return choice._replace(layout=chart.layout, error=error), chart
+
+        self._choices[tier], chart = min(
+            map(fitted, choices), key=lambda one: with_waste(one[0].error, one[1], waste)
+        )
         return chart

@@ -23,6 +23,7 @@ _EARLIER_GAP = 0.05  # of the reach: earlier runs nearer to each other than this
 _MOST_EARLIER = 4  # for each variable, so that a cluster of them cannot rule the likelihood
 _WIDEST_EARLIER_MISS = 10.0  # of an active constraint, in its crossing widths
 _JITTER = 1e-3  # of a magnitude, since a user's few scenarios may leave a disturbance unmoved
+_VALLEY_WIDTH = 1.2  # reaches on either side, since the local model's are only a guess
 _ALONG_VALLEY = 0.1  # of the largest gain: weaker directions run along a valley, not across it
 
 
@@ -102,6 +103,11 @@ class Forecast:
         """Return how far runs missed their aims in the measured coordinates, in reaches."""
         rows = self._valley(coordinates)
         return np.abs((landed - aimed) @ rows.T / self._reach(rows)).max(axis=1, initial=0)
+
+    def strays(self, landed: FloatArray, aimed: FloatArray, coordinates: FloatArray) -> np.ndarray:
+        """Say which runs missed their aims by a whole reach, and lie among no other solutions."""
+        off_centre = self.misses(landed, self.nominal.values, coordinates)
+        return (self.misses(landed, aimed, coordinates) > 1) & (off_centre > _VALLEY_WIDTH)
 
     def way_back(
         self, landed: FloatArray, aimed: FloatArray, coordinates: FloatArray

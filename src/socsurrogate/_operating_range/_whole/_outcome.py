@@ -10,17 +10,18 @@ from socsurrogate._operating_range._outcome import Outcome
 from socsurrogate._operating_range._reoptimize import ScenarioOptimum
 from socsurrogate._operating_range._statistics import ModelErrors
 from socsurrogate._operating_range._whole._atlas import Atlas, Losses
+from socsurrogate._operating_range._whole._check import Check, refine_and_check
 from socsurrogate._operating_range._whole._forecast import Demand
 from socsurrogate._operating_range._whole._optima import RangeOptima
-from socsurrogate._operating_range._whole._runs import RunLog
-from socsurrogate._operating_range._whole._tails import off_valley, solve_tails
+from socsurrogate._operating_range._whole._survey import Survey
+from socsurrogate._operating_range._whole._tails import Tails, left_in_doubt, noisy_rows
 
 # The half-width of a 90 % interval, in standard errors. It exceeds the normal 1.64 because those
 # are scaled by a few checks, and because a kriging model's errors have long tails.
 _HALF_WIDTH = 2.5
 _SOLVED_TO = 1.5e-3  # of a loss: about where the searches on the model and on the plant stop
 # Of the runs that are left once the range is open; and the fewest that are of use, and the most.
-_TAIL_SHARE, _TAIL_RUNS = 0.25, (30, 80)
+_TAIL_SHARE, _TAIL_RUNS = 0.33, (30, 120)
 
 
 def default_budget(dimension: int) -> int:
@@ -53,18 +54,29 @@ def scenario_optima(optima: RangeOptima) -> list[ScenarioOptimum]:
     return list(map(ScenarioOptimum, status.tolist(), values, slopes, optima.multipliers))
 
 
-def tail_reserve(remaining: int) -> int:
-    """Return how many of the remaining runs to keep for `solve_on_model`."""
-    runs = min(round(_TAIL_SHARE * remaining), _TAIL_RUNS[1])
-    return runs if runs >= _TAIL_RUNS[0] else 0
+def refine_and_solve(
+    survey: Survey, demand: Demand, count: int, wanted: float, passing: float
+) -> tuple[Outcome, list[ModelErrors], Check]:
+    """Make the model as precise as is `wanted`, and solve its most doubtful states on the plant.
+
+    The runs that those leave go to the model too, unless every relative error is `passing`.
+    """
+    log, tails = survey.log, Tails(survey.log)
+    reserve = min(round(_TAIL_SHARE * log.remaining), _TAIL_RUNS[1])
+    check = refine_and_check(survey, demand, wanted, reserve * (reserve >= _TAIL_RUNS[0]))
+    outcome, errors = solve_on_model(survey.atlas, demand, count, tails)
+    if log.remaining >= _TAIL_RUNS[0] and not all(one.relative <= passing for one in errors):
+        check = refine_and_check(survey, demand, wanted)
+        outcome, errors = solve_on_model(survey.atlas, demand, count, tails)
+    return outcome, errors, check
 
 
 def solve_on_model(
-    atlas: Atlas, demand: Demand, count: int, log: RunLog | None = None
+    atlas: Atlas, demand: Demand, count: int, tails: Tails | None = None
 ) -> tuple[Outcome, list[ModelErrors]]:
     """Solve a demand whose first draw is zero, and average its first `count` scenarios.
 
-    With a `log`, its remaining runs may solve the most doubtful steady states on the simulator.
+    With `tails`, the most doubtful steady states are solved on the simulator.
     """
     nominal, (total, draws) = atlas.nominal, demand.errors.shape[:2]
     optima = atlas.optimize(demand.scenarios)
@@ -75,7 +87,9 @@ def solve_on_model(
     values = np.where(known[..., None], [one.states.values for one in found], np.nan)
     saturated = known & [one.states.chains.saturated(one.states.chosen).any(1) for one in found]
     modelled = np.ones_like(known)
-    for law, row, state in solve_tails(log, atlas, found, each, rows) if log else ():
+    if tails:
+        tails.solve(atlas, found, each, rows)
+    for (law, row), state in tails.states.items() if tails else ():
         modelled[law, row] = False
         values[law, row], saturated[law, row] = state[::2] if state else (np.nan, False)
     errors = [_errors(atlas, one, rows, own) for one, own in zip(found, modelled, strict=True)]
@@ -86,9 +100,9 @@ def solve_on_model(
 
 def _errors(atlas: Atlas, losses: Losses, rows: np.ndarray, modelled: np.ndarray) -> ModelErrors:
     """Return the errors of one law's figures over `rows` (draws, k), from those `modelled`."""
-    every, clean, noisy = (r[modelled[r]] for r in (rows, rows[0], rows[min(1, len(rows) - 1) :]))
+    every, clean, noisy = (r[modelled[r]] for r in (rows, rows[0], noisy_rows(rows)))
     worst = every[np.argsort(-losses.values[every], kind="stable")[:1]]
-    doubts = _HALF_WIDTH * off_valley(atlas, losses) / 2
+    doubts = left_in_doubt(atlas, losses, noisy_rows(rows).size)
     widths = [
         float(np.hypot(half_width(atlas, losses, r), np.linalg.norm(doubts[r]) / len(r)))
         if len(r)

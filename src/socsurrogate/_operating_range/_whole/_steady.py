@@ -7,13 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
-from socsurrogate._operating_range._law import Chains, ControlLaw, Moves, active_part, solve_each
+from socsurrogate._operating_range._law import (
+    ON_THE_WAY,
+    Chains,
+    ControlLaw,
+    Moves,
+    active_part,
+    solve_each,
+)
 from socsurrogate._operating_range._whole._surface import Stride, Surface
 
 # The last step is taken on the tangent, so the error left is about the square of this.
 _LAST_STEP = 1e-3
 _MOST_STEPS, _FEW_STEPS = 25, 10  # the second for a search among laws, most of which are dropped
 _STAGES = (0.25, 0.5, 0.75, 1.0)  # of the way from the nominal point, where a direct search fails
+_APPROACHES = 7  # steps towards the setpoints, which find a fold to a few hundredths of the way
+_AT_THE_EDGE = 0.3  # of the samples' spread
 _BY_ROW = ("d", "errors", "s", "values", "slopes", "chosen", "solved", "outside")
 
 
@@ -46,14 +55,15 @@ class SteadyStates:
         return active_part(self.chains.moves(self.values, self.slopes, self.errors), self.chosen)[1]
 
     def residuals(self) -> tuple[FloatArray, FloatArray]:
-        """Return the moves (k, n) that are asked for, bounds apart, and their slopes (k, n, nv)."""
+        """Return the moves (k, n) that the loops in charge ask for, and their slopes (k, n, nv)."""
         chains, (count, n) = self.chains, self.s.shape
-        chosen = np.where(chains.saturated(self.chosen), 0, self.chosen)
+        acting = ~chains.saturated(self.chosen)
+        chosen = self.chosen * acting
         asked = active_part(chains.moves(self.values, self.slopes, self.errors), chosen)[0]
         rows = chains.law.read(self.values + self.errors)[1]
         rows = np.broadcast_to(rows, (count, *rows.shape[-2:]))
         rows = np.take_along_axis(rows, chains.loops(chosen)[..., None], axis=1)
-        return asked, rows / chains.units[np.arange(n), chosen][..., None]
+        return asked * acting, rows * (acting / chains.units[np.arange(n), chosen])[..., None]
 
     def ran_away(self, optimal: FloatArray) -> np.ndarray:
         """Say where an input has passed a fold on its way to a bound far from `optimal` values."""
@@ -61,7 +71,13 @@ class SteadyStates:
         if not far.any():
             return np.zeros(len(far), dtype=bool)
         moves = chains.moves(self.values, self.slopes, self.errors)
-        return chains.ran_away(far, moves, self.chosen, self.surface.handedness)
+        found = chains.ran_away(far, moves, self.chosen, self.surface.handedness)
+        rows = np.flatnonzero(chains.distant(far, self.values, optimal) & self.solved & ~found)
+        start, released = self.surface.locate(optimal[rows]), (self.chosen * ~far)[rows]
+        for share in ON_THE_WAY if len(rows) else ():
+            there = self.surface.predict(start + share * (self.s[rows] - start), self.d[rows])
+            found[rows] |= chains.reversed(chains.moves(*there, self.errors[rows]), released)
+        return found
 
     def sensitivity(self, weights: FloatArray) -> FloatArray:
         """Return how errors of the model's values change ``weights · values``, both (k, nv).
@@ -107,6 +123,36 @@ def settle(
         s, chosen = stage.s, stage.chosen
     found.put(lost, stage)
     return found
+
+
+def closest_approach(lost: SteadyStates, optimal: FloatArray) -> SteadyStates:
+    """Lead the loops from `optimal` values (k, nv) towards their setpoints, while they settle.
+
+    A search that fails ends anywhere. This one ends where the steady states do, at a fold or at
+    the model's edge, and what is still asked for there tells how nearly the loops could settle.
+    """
+    surface, chains, count = lost.surface, lost.chains, len(optimal)
+    at_start = surface.nominal.values - optimal
+    at_start[:, surface.nominal.g] = 0
+    last = _newton(surface, chains, lost.d, at_start, surface.locate(optimal), None, _FEW_STEPS)
+    done, stage, open_ = np.zeros(count), np.full(count, 0.5), np.flatnonzero(last.solved)
+    for _ in range(_APPROACHES):
+        if not len(open_):
+            break
+        share = np.minimum(done + stage, 1)[open_]
+        errors = at_start[open_] + share[:, None] * (lost.errors - at_start)[open_]
+        start = last.take(open_)
+        tried = _newton(surface, chains, start.d, errors, start.s, start.chosen, _FEW_STEPS)
+        good = tried.solved & ~tried.ran_away(optimal[open_])
+        last.put(open_[good], tried.take(good))
+        stage[open_[~good]] = (share - done[open_])[~good] / 2
+        done[open_[good]] = share[good]
+        open_ = open_[done[open_] < 1]
+    # Newton's steps overshoot at a fold too, so only a state at the edge is held back by it.
+    edge = np.minimum(last.s - surface.lower, surface.upper - last.s).min(axis=1) < _AT_THE_EDGE
+    last.outside[:] = edge & (done < 1)
+    last.put(never := np.flatnonzero(~last.solved), lost.take(never))
+    return replace(last, errors=lost.errors, solved=done == 1)
 
 
 def _newton(

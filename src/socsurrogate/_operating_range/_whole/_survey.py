@@ -9,6 +9,7 @@ import numpy as np
 
 from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range._law import ControlLaw
+from socsurrogate._operating_range._whole._aiming import into_valley, onto_limits
 from socsurrogate._operating_range._whole._atlas import Atlas, Losses, Tiers, local_optima
 from socsurrogate._operating_range._whole._fitting import Fitter
 from socsurrogate._operating_range._whole._forecast import Demand, Forecast
@@ -25,8 +26,6 @@ _FIRST_RADIUS, _FASTEST_GROWTH = 0.35, 1.6
 _PILOT = 3  # runs that show how far out the local model can aim
 _GOOD_MISS = 0.3  # of the solutions' reach: the range opens at the pace that keeps misses so small
 _OPENING_RESERVE = 0.45  # of the budget, which is kept for the whole range
-_LONGEST_SECANT = 4.0  # times the step before
-_CORRECTIONS = 3  # further tries for a run that lands a whole reach from its aim
 _SPLIT = 30.0  # a law that loses this many times the best one's loss gets the FAR chart
 _GREATEST_NEED = 0.05  # an error beyond this is mostly doubt, and must not starve the other chart
 _ROUNDS, _SMALLEST_BATCH = 14, 3  # that a whole budget is spent in
@@ -51,7 +50,8 @@ class Survey:
     ) -> None:
         self.log, self.nominal, self.rng = log, log.nominal, rng
         self.calibration: dict[int, float] = {}
-        self._dimension, self._guides, self._fitter = len(self.nominal.point), guides, Fitter(zeros)
+        self._dimension, self._guides = len(self.nominal.point), guides
+        self._fitter = Fitter(self.nominal, zeros)
         self._batch = max(log.remaining // _ROUNDS, self._dimension + 2)
         few = demand.thinned(self.nominal, rng)
         tiers = Tiers(self.nominal, local_optima(self.nominal, few.scenarios), few.errors)
@@ -169,31 +169,10 @@ class Survey:
                 held = [1 + j for j in nominal.active.constraints]
                 self._constraint_misses = np.median(np.abs(values - aimed)[ran][:, held], axis=0)
                 miss = _usual(self._forecast.misses(values, aimed, chart.layout.coordinates))
-                self._bring_in(chart.layout.coordinates, points, values, aimed)
+                into_valley(self.log, self._forecast, chart, (points, values), aimed)
+            onto_limits(self.log, tier, chart, (points, values), aimed)
         self.refit()
         return miss
-
-    def _bring_in(
-        self, coordinates: FloatArray, points: FloatArray, values: FloatArray, aimed: FloatArray
-    ) -> None:
-        """Replace the runs that missed a narrow valley, which would ruin the fit inside it."""
-        n = self.nominal.n
-        last, stretch = np.zeros((len(points), n)), np.ones(len(points))
-        for tries_left in range(_CORRECTIONS, -1, -1):
-            strays = self._forecast.misses(values, aimed, coordinates) > 1
-            self.log.leave_out(points[strays])
-            if not (tries_left and strays.any()):
-                return
-            points, values, aimed, last, stretch = (
-                part[strays] for part in (points, values, aimed, last, stretch)
-            )
-            # Outside the valley the coordinates level off, so a secant lengthens the steps.
-            moves = self._forecast.way_back(values, aimed, coordinates)
-            before, left = np.sum(last**2, axis=1), np.sum(last * moves, axis=1)
-            gained = np.divide(before - left, before, out=np.ones(len(moves)), where=before > 0)
-            last, stretch = moves, stretch / np.maximum(gained, 1 / _LONGEST_SECANT)
-            points[:, :n] += stretch[:, None] * moves
-            points, values = self.log.record(points, NEAR)
 
 
 def _usual(misses: FloatArray) -> float:

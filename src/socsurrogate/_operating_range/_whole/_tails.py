@@ -16,88 +16,122 @@ from socsurrogate._common.arrays import FloatArray
 from socsurrogate._operating_range._batches import together
 from socsurrogate._operating_range._closed_loop import Loops, SteadyState, settle
 from socsurrogate._operating_range._reoptimize import ScenarioOptimum
-from socsurrogate._operating_range._whole._atlas import Atlas, Losses
+from socsurrogate._operating_range._whole._atlas import COSTLY, Atlas, Losses
 from socsurrogate._operating_range._whole._runs import RunLog
 from socsurrogate._operating_range._whole._steady import SteadyStates
 
 _WORTH_SOLVING = 0.01  # of an average: what one steady state must be able to change it by
 _STANDARD_ERRORS = 2.0  # by which a loss may be off
-_AMONG_THE_OTHERS = 3.0  # times the average loss: a state on a bound is then still in the valley
-_FEWEST_RUNS, _MOST_RUNS = 5, 30  # for one steady state; it usually takes about ten
+# A loss of so many averages has few runs beyond it, and may be off by this share.
+_FAR_OUT, _OUTERMOST = 6.0, 0.15
+_USUAL_RUNS = (4, 15)  # to confirm a plain steady state, and to tell if the loops run away
+_MOST_RUNS = 40  # for either
 
 
-class Tail(NamedTuple):
-    """What the simulator gave for one row of one law's losses. None means no steady state."""
-
+class _Doubtful(NamedTuple):
     law: int
-    row: int
-    state: SteadyState | None
+    scenario: int
+    rows: list[int]  # that share the steady state
+    risk: float
+    runs: int
 
 
 class _OutOfRuns(Exception):
     pass
 
 
-def solve_tails(
-    log: RunLog,
-    atlas: Atlas,
-    found: Sequence[Losses],
-    optima: Sequence[ScenarioOptimum],
-    rows: np.ndarray,
-) -> list[Tail]:
-    """Solve the riskiest of the `rows` (draws, k) of all laws, while the runs last."""
-    risks = np.array(
-        [
-            _risks(atlas, one.take(rows.ravel())) / rows[min(1, len(rows) - 1) :].size
-            for one in found
-        ]
-    )
-    tails: list[Tail] = []
-    solved: dict[tuple[int, int, bytes], SteadyState | None] = {}
-    for place in np.argsort(-risks, axis=None, kind="stable"):
-        law, column = divmod(int(place), rows.size)
-        if risks[law, column] < _WORTH_SOLVING or log.remaining < _FEWEST_RUNS:
-            break
-        row, scenario, states = int(rows.flat[column]), column % rows.shape[1], found[law].states
-        # Draws that a law does not feel share one steady state.
-        key = law, scenario, (states.chains.law.rows @ states.errors[row] + 0.0).tobytes()
-        # If the runs give out, the model's answer stands, with its doubt.
-        with suppress(_OutOfRuns):
-            if key not in solved:
-                solved[key] = _solve(log, states, row, scenario, optima[scenario])
-            tails.append(Tail(law, row, solved[key]))
-    return tails
+class Tails:
+    """The steady states of one demand that have been solved on the simulator."""
+
+    def __init__(self, log: RunLog) -> None:
+        self._log = log
+        self.states: dict[tuple[int, int], SteadyState | None] = {}  # by law and row
+
+    def solve(
+        self,
+        atlas: Atlas,
+        found: Sequence[Losses],
+        optima: Sequence[ScenarioOptimum],
+        rows: np.ndarray,
+    ) -> None:
+        """Add the riskiest of the `rows` (draws, k) of all laws, while the runs last."""
+        for law, scenario, own, *_ in _worth_solving(atlas, found, rows):
+            # If the runs give out, the model's answer stands, with its doubt.
+            with suppress(_OutOfRuns):
+                if (law, own[0]) not in self.states:
+                    state = _solve(self._log, found[law].states, own[0], scenario, optima[scenario])
+                    self.states |= {(law, row): state for row in own}
 
 
-def _risks(atlas: Atlas, losses: Losses) -> FloatArray:
-    """Return by how much each row's loss may be wrong, in average losses."""
+def _worth_solving(atlas: Atlas, found: Sequence[Losses], rows: np.ndarray) -> list[_Doubtful]:
+    """Return the steady states that could change an average, those that pay best for runs first."""
+    doubtful, count = [], noisy_rows(rows).size
+    for law, one in enumerate(found):
+        risks = _risks(atlas, one.take(rows.ravel()), count).reshape(rows.shape)
+        states = one.states
+        far = states.chains.far_on_bound(states.chosen, states.values, one.optima.values)
+        plain = states.solved & ~far.any(axis=1)
+        felt = states.errors[rows] @ states.chains.law.rows.T
+        for scenario in np.flatnonzero(risks.sum(axis=0) >= _WORTH_SOLVING).tolist():
+            # Draws that a law does not feel share one steady state.
+            kinds = np.unique(felt[:, scenario] + 0.0, axis=0, return_inverse=True)[1].ravel()
+            for same in kinds == np.unique(kinds)[:, None]:
+                own, risk = rows[same, scenario].tolist(), risks[same, scenario].sum()
+                if risk >= _WORTH_SOLVING:
+                    runs = _USUAL_RUNS[not plain[own[0]]]
+                    doubtful.append(_Doubtful(law, scenario, own, risk, runs))
+    return sorted(doubtful, key=lambda one: -one.risk / one.runs)
+
+
+def noisy_rows(rows: np.ndarray) -> np.ndarray:
+    """Return those of the `rows` (draws, k) that an average is taken over."""
+    return rows[min(1, len(rows) - 1) :]
+
+
+def left_in_doubt(atlas: Atlas, losses: Losses, count: int) -> FloatArray:
+    """Return what to add to the errors of the rows that were worth solving, if they were not."""
+    errors = _unmodelled_errors(atlas, losses)
+    return np.where(errors >= _WORTH_SOLVING * count * losses.average, errors, 0.0)
+
+
+def _unmodelled_errors(atlas: Atlas, losses: Losses) -> FloatArray:
+    """Return by how much the few rows that rule an average may be off, all else apart.
+
+    They lie beyond the runs, where the model's own standard errors are no guide.
+    """
+    states, average = losses.states, np.fmax(losses.average, atlas.nominal.small_loss)
+    outermost = np.where(losses.values > _FAR_OUT * average, _OUTERMOST * losses.values, 0.0)
+    if not atlas.charts[losses.tier].narrow:
+        return np.asarray(outermost)
+    # A bound that stops one of the inputs that must move together takes the plant to the valley's
+    # side, or out of it. Then the guess is the law's worst loss, as likely as not.
+    stopped = states.chains.saturated(states.chosen).any(axis=1) & states.solved
+    leaves = stopped & (np.abs(losses.values) > COSTLY * average)
+    leaves |= ~states.solved & states.chains.cornered(losses.optima.values)
+    guess = np.where(leaves, np.nanmax(losses.values, initial=average) / 2, 0.0)
+    guess = np.maximum(guess, stopped * COSTLY * average)
+    return np.maximum(outermost, guess * ~np.asarray(losses.fails) * losses.optima.found)
+
+
+def _risks(atlas: Atlas, losses: Losses, count: int) -> FloatArray:
+    """Return by what share each row may make an average of `count` wrong."""
     states, chart = losses.states, atlas.charts[losses.tier]
     average = np.fmax(losses.average, atlas.nominal.small_loss)
     errors = chart.standard_errors(states.s, states.d, states.sensitivity(losses.weights))
     errors *= _STANDARD_ERRORS * atlas.calibration.get(losses.tier, 1.0) * ~np.isnan(losses.values)
     size = np.abs(losses.unchecked - average)
-    risks = np.where(atlas.unsure(losses), size, np.minimum(errors, size))
-    return np.maximum(risks, off_valley(atlas, losses) / 2) / average
-
-
-def off_valley(atlas: Atlas, losses: Losses) -> FloatArray:
-    """Return what each row may lose if its loops end outside a narrow valley, or else zero.
-
-    That happens past a fold, and where a bound stops one of the inputs that must move together.
-    The model has next to no runs there, so the guess is the law's worst loss, as likely as not.
-    """
-    states = losses.states
-    stopped = states.chains.saturated(states.chosen).any(axis=1)
-    stopped &= losses.values > _AMONG_THE_OTHERS * losses.average
-    leaves = (stopped | ~states.solved) & ~np.asarray(losses.fails) & losses.optima.found
-    worst = np.nanmax(losses.values, initial=atlas.nominal.small_loss)
-    return np.asarray(leaves * worst * atlas.charts[losses.tier].narrow)
+    risks = [
+        np.where(atlas.unsure(losses), size, np.minimum(errors, size)),
+        size * atlas.edge_chances(losses) * losses.optima.found,
+        _unmodelled_errors(atlas, losses),
+    ]
+    return np.asarray(np.max(risks, axis=0) / average / count)
 
 
 def _solve(
     log: RunLog, states: SteadyStates, row: int, scenario: int, optimal: ScenarioOptimum
 ) -> SteadyState | None:
-    """Start from the model's steady state, or else from the one without noise and the optimum."""
+    """Try two starts, of the model's steady state, the one without noise, and the optimum."""
     nominal, floor = log.nominal, max(log.remaining - _MOST_RUNS, 0)
     loops = Loops(nominal, states.chains.law)
 
@@ -110,9 +144,11 @@ def _solve(
             raise _OutOfRuns
         return log.spend(points)
 
-    starts = [modelled(k) for k in (row, scenario) if states.solved[k]][:1]
-    if not states.solved[row]:
-        starts.append(SteadyState(optimal.values, nominal.slopes, False))
+    # On a bound the model's state may be a second one, so the way there is taken as on the plant.
+    stopped = states.chains.saturated(states.chosen[row]).any()
+    order = dict.fromkeys((scenario, row) if stopped else (row, scenario))
+    starts = [modelled(k) for k in order if states.solved[k]]
+    starts.append(SteadyState(optimal.values, nominal.slopes, False))
 
     def solved_from(start: SteadyState) -> SteadyState | None:
         task = settle(loops, states.d[row], optimal, states.errors[row], start)

@@ -96,7 +96,7 @@ class Modelling:
         """Fit the first model of the range that `demand` spans."""
         nominal, stored = self.nominal, self.stored
         # The probe of a noisy simulator must not leave the smallest budget without a fit.
-        budget = max(self._limit - self._made, self._least // 2)
+        budget = max(self._limit - self._made, self._least // 3)
         budget = 0 if self.plant is None else int(min(budget, self.plant.remaining))
         zeros = np.zeros(len(nominal.values))
         zeros[nominal.g] = [

@@ -127,11 +127,14 @@ class Solver:
         if not serves:
             if stored is not None:
                 self.plant.expect(survey.log.remaining, modelling.stage)
-            reserve = operating_range.tail_reserve(survey.log.remaining) if laws else 0
-            check = operating_range.refine_and_check(survey, demand, _WANTED_ERROR, reserve)
+            if laws:
+                outcome, widths, check = operating_range.refine_and_solve(
+                    survey, demand, count, _WANTED_ERROR, PASSING_ERROR
+                )
+            else:
+                check = operating_range.refine_and_check(survey, demand, _WANTED_ERROR)
+                outcome, widths = operating_range.solve_on_model(survey.atlas, demand, count)
             n_checks = check.n_runs if len(check.errors) else 0
-            log = survey.log if laws else None
-            outcome, widths = operating_range.solve_on_model(survey.atlas, demand, count, log)
         error = max(one.relative for one in widths)
         return outcome, modelling.finished(scenarios, n_checks, error), widths
 
