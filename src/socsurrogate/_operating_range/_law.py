@@ -71,6 +71,10 @@ class Moves(NamedTuple):
     asked: FloatArray  # (k, n, depth)
     slopes: FloatArray  # (k, n, depth, n), by how much a step of the coordinates lowers that
 
+    def take(self, rows: np.ndarray) -> Moves:
+        """Return those at some of the points."""
+        return Moves(self.asked[rows], self.slopes[rows])
+
 
 class Chains:
     """A law as one chain for each input: its regular loop, its overrides, then its two bounds."""
@@ -120,7 +124,7 @@ class Chains:
         tried = np.zeros((_SWITCHES_PER_INPUT * self.nominal.n, *chosen.shape), dtype=int)
         for turn in range(len(tried)):
             tried[turn] = chosen
-            part = Moves(moves.asked[open_], moves.slopes[open_])
+            part = moves.take(open_)
             steps[open_] = solve_each(*reversed(active_part(part, chosen[open_])))
             left = part.asked - np.einsum("kidn,kn->kid", part.slopes, steps[open_])
             wanted = self._wanted(left, chosen[open_])
@@ -206,12 +210,13 @@ class Chains:
         settled. A gain that has merely levelled off has no sign to go by.
         """
         found, rows = np.zeros(len(far), dtype=bool), np.flatnonzero(far.any(axis=1))
-        here, chosen = Moves(*(part[rows] for part in moves)), chosen[rows]
+        here, chosen = moves.take(rows), chosen[rows]
         before, stopped = self._at_rest(len(rows)), self.saturated(chosen)
         found[rows] = _weakest_gain(here, before, chosen) < _LOST_GAIN
-        unbounded = chosen * ~stopped
-        weak = _weakest_gain(here, before, unbounded) < _LOST_GAIN
-        found[rows] |= (stopped.sum(axis=1) > 1) & (weak | self.reversed(here, unbounded))
+        if (several := stopped.sum(axis=1) > 1).any():
+            there, unbounded = here.take(several), (chosen * ~stopped)[several]
+            weak = _weakest_gain(there, before.take(several), unbounded) < _LOST_GAIN
+            found[rows[several]] |= weak | self.reversed(there, unbounded)
         for i in np.flatnonzero(far.any(axis=0)):
             released = chosen.copy()
             released[:, i] = 0

@@ -11,7 +11,6 @@ from socsurrogate._operating_range._law import (
     ON_THE_WAY,
     Chains,
     ControlLaw,
-    Moves,
     active_part,
     solve_each,
 )
@@ -178,8 +177,7 @@ def _newton(
         done = consistent & (np.abs(steps).max(axis=1) < _LAST_STEP)
         ended = open_[done]
         values[ended] += np.einsum("kvn,kn->kv", slopes[ended], steps[done])
-        settled = Moves(moves.asked[done], moves.slopes[done])
-        solved[ended] = chains.stable(settled, chosen[ended], surface.handedness)
+        solved[ended] = chains.stable(moves.take(done), chosen[ended], surface.handedness)
         aimed = s[open_] + np.where(done[:, None], steps, stride.shortened(open_, steps))
         reached = aimed.clip(surface.lower, surface.upper)
         outside[open_] = ~done & (reached != aimed).any(axis=1)
