@@ -105,6 +105,12 @@ def test_an_input_whose_variable_levels_off_stops_at_its_bound(drift):
     assert one.saturated[0] and one.disturbance_losses[0] == pytest.approx(16, rel=0.01)
 
 
+def test_a_model_of_the_range_finds_that_stop_too():
+    study = toy(lambda u, d: {"y1": np.tanh(u) + 1e-4 * u - 0.6 * d}, bounds=(-10, 6))
+    (one,) = validated(study, [["y1"]], scenarios=[0.5, 1.0, 2.0], surrogate=True).structures
+    assert one.saturated[2] and one.disturbance_losses[2] == pytest.approx(16, rel=0.01)
+
+
 @pytest.mark.parametrize("surrogate", [False, 120])
 def test_a_bound_that_lies_past_a_fold_is_no_steady_state_of_the_loops(surrogate):
     def dipping(u, d):

@@ -61,6 +61,30 @@ class Tails:
                 if (law, own[0]) not in self.states:
                     state = _solve(self._log, found[law].states, own[0], scenario, optima[scenario])
                     self.states |= {(law, row): state for row in own}
+        # Loops that level off may yet stop on a bound, where the model has no runs to tell. They
+        # are tried until the simulator agrees with the model that one has no steady state.
+        with suppress(_OutOfRuns):
+            for law, scenario, row in _costly_and_lost(atlas, found, noisy_rows(rows)):
+                if (law, row) not in self.states:
+                    state = _solve(self._log, found[law].states, row, scenario, optima[scenario])
+                    self.states[law, row] = state
+                    if state is None:
+                        break
+
+
+def _costly_and_lost(
+    atlas: Atlas, found: Sequence[Losses], rows: np.ndarray
+) -> list[tuple[int, int, int]]:
+    """Return the law, scenario and row of unsolved loops that could change an average."""
+    lost = []
+    for law, one in enumerate(found):
+        average = np.fmax(one.average, atlas.nominal.small_loss)
+        weights = (
+            (one.unchecked / average - 1) * ~(one.states.solved | one.fails) * one.optima.found
+        )
+        heavy = np.argwhere(weights[rows] >= _WORTH_SOLVING * rows.size).tolist()
+        lost += [(-weights[rows[j, i]], law, i, int(rows[j, i])) for j, i in heavy]
+    return [one[1:] for one in sorted(lost)]
 
 
 def _worth_solving(atlas: Atlas, found: Sequence[Losses], rows: np.ndarray) -> list[_Doubtful]:
