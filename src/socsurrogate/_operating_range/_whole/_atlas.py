@@ -27,6 +27,7 @@ _EDGE = 0.25  # of the nearness to failed runs, on each side of 0.5: where eithe
 _NEAR_BOUNDS, _DOUBT = 0.5, 4.0
 # So is a solution at this many times the average loss, unless the loss is known to this share.
 _OUTLYING, _UNKNOWN = 20.0, 0.05
+_SIGN_UNKNOWN = 0.01  # of a loss: with a larger error, the slope of what has levelled off is noise
 COSTLY = 3.0  # times the average loss: a steady state that loses less is one among the others
 _SLOPE_STEP = 0.3  # of a violation: short enough for a slope, and long enough for its rounding
 _STAGES = (0.25, 0.5, 0.75, 1.0)  # of the way from the nominal point, for an optimum that is lost
@@ -271,6 +272,10 @@ class Atlas:
             by_loop = [chart.standard_errors(ends.s, ends.d, one) for one in weights.swapaxes(0, 1)]
             bands = _DOUBT * self.calibration.get(losses.tier, 1.0) * np.transpose(by_loop)
             doubtful[rows] = np.linalg.norm(asked, axis=1) < np.linalg.norm(bands, axis=1)
+        # Whether loops have run away rests on a gain's sign, and that takes runs at their bound.
+        if len(rows := np.flatnonzero(lost & states.ran_away(optima.values))):
+            errors = chart.standard_errors(states.s[rows], states.d[rows], losses.weights[rows])
+            doubtful[rows] = errors > _SIGN_UNKNOWN * np.abs(each[rows])
         return np.asarray(doubtful | (lost & states.outside))
 
     def edge_chances(self, losses: Losses) -> FloatArray:
