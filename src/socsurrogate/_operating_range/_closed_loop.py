@@ -46,9 +46,13 @@ class Step(NamedTuple):
 
 
 class Loops:
-    """A control law, with a measure of how far the plant is from its steady state."""
+    """A control law, with a measure of how far the plant is from its steady state.
 
-    def __init__(self, nominal: Nominal, law: ControlLaw) -> None:
+    With `seeks_folds`, runs on the way to a distant bound show whether the loops get there.
+    """
+
+    def __init__(self, nominal: Nominal, law: ControlLaw, seeks_folds: bool = True) -> None:
+        self.seeks_folds = seeks_folds
         self.nominal, self.law, self.chains = nominal, law, Chains(nominal, law)
         controlled = law.rows[law.regular]
         root = np.linalg.cholesky(nominal.basis.T @ nominal.hessian @ nominal.basis).T
@@ -202,8 +206,13 @@ def settle(
                     if far.any()
                     else loops.stable(values, slopes, chosen)
                 ):
-                    if loops.chains.distant(far, values, optimal.values).any() and (
-                        yield from _passes_fold(loops, d, optimal.values[-n:], u, chosen * ~far)
+                    distant = loops.chains.distant(far, values, optimal.values).any()
+                    if (
+                        distant
+                        and loops.seeks_folds
+                        and (
+                            yield from _passes_fold(loops, d, optimal.values[-n:], u, chosen * ~far)
+                        )
                     ):
                         return None
                     change[0] = -constraint_cost

@@ -18,7 +18,6 @@ from socsurrogate._operating_range._closed_loop import Loops, SteadyState, settl
 from socsurrogate._operating_range._reoptimize import ScenarioOptimum
 from socsurrogate._operating_range._whole._atlas import COSTLY, Atlas, Losses
 from socsurrogate._operating_range._whole._runs import RunLog
-from socsurrogate._operating_range._whole._steady import SteadyStates
 
 _WORTH_SOLVING = 0.01  # of an average: what one steady state must be able to change it by
 _STANDARD_ERRORS = 2.0  # by which a loss may be off
@@ -59,14 +58,14 @@ class Tails:
             # If the runs give out, the model's answer stands, with its doubt.
             with suppress(_OutOfRuns):
                 if (law, own[0]) not in self.states:
-                    state = _solve(self._log, found[law].states, own[0], scenario, optima[scenario])
+                    state = _solve(self._log, found[law], own[0], scenario, optima[scenario])
                     self.states |= {(law, row): state for row in own}
         # Loops that level off may yet stop on a bound, where the model has no runs to tell. They
         # are tried until the simulator agrees with the model that one has no steady state.
         with suppress(_OutOfRuns):
             for law, scenario, row in _costly_and_lost(atlas, found, noisy_rows(rows)):
                 if (law, row) not in self.states:
-                    state = _solve(self._log, found[law].states, row, scenario, optima[scenario])
+                    state = _solve(self._log, found[law], row, scenario, optima[scenario])
                     self.states[law, row] = state
                     if state is None:
                         break
@@ -79,9 +78,8 @@ def _costly_and_lost(
     lost = []
     for law, one in enumerate(found):
         average = np.fmax(one.average, atlas.nominal.small_loss)
-        weights = (
-            (one.unchecked / average - 1) * ~(one.states.solved | one.fails) * one.optima.found
-        )
+        unsolved = ~(one.states.solved | one.fails) & one.optima.found
+        weights = (one.unchecked / average - 1) * unsolved
         heavy = np.argwhere(weights[rows] >= _WORTH_SOLVING * rows.size).tolist()
         lost += [(-weights[rows[j, i]], law, i, int(rows[j, i])) for j, i in heavy]
     return [one[1:] for one in sorted(lost)]
@@ -153,11 +151,13 @@ def _risks(atlas: Atlas, losses: Losses, count: int) -> FloatArray:
 
 
 def _solve(
-    log: RunLog, states: SteadyStates, row: int, scenario: int, optimal: ScenarioOptimum
+    log: RunLog, losses: Losses, row: int, scenario: int, optimal: ScenarioOptimum
 ) -> SteadyState | None:
     """Try two starts, of the model's steady state, the one without noise, and the optimum."""
-    nominal, floor = log.nominal, max(log.remaining - _MOST_RUNS, 0)
-    loops = Loops(nominal, states.chains.law)
+    nominal, states, floor = log.nominal, losses.states, max(log.remaining - _MOST_RUNS, 0)
+    # The model has looked for a fold on the way, which is enough where little depends on it.
+    usual = losses.values[row] <= COSTLY * losses.average
+    loops = Loops(nominal, states.chains.law, seeks_folds=not usual)
 
     def modelled(k: int) -> SteadyState:
         slopes = states.slopes[k] @ np.linalg.pinv(states.slopes[k, -nominal.n :])
@@ -168,9 +168,9 @@ def _solve(
             raise _OutOfRuns
         return log.spend(points)
 
-    # On a bound the model's state may be a second one, so the way there is taken as on the plant.
+    # A costly state on a bound may be a second one, so the way there is taken as on the plant.
     stopped = states.chains.saturated(states.chosen[row]).any()
-    order = dict.fromkeys((scenario, row) if stopped else (row, scenario))
+    order = dict.fromkeys((scenario, row) if stopped and not usual else (row, scenario))
     starts = [modelled(k) for k in order if states.solved[k]]
     starts.append(SteadyState(optimal.values, nominal.slopes, False))
 
