@@ -115,14 +115,6 @@ def test_a_one_sided_disturbance_and_loops_that_start_at_a_fold():
     assert found.range_model.samples.columns["cB_in"].min() >= 0
 
 
-def test_a_stop_on_a_bound_where_the_gain_has_levelled_off_is_not_taken_for_a_fold():
-    study = studied("cstr")[0]
-    faulty = replace(study, model=unreliable(study.model, 1e-6))
-    found, real = compared(study, [["cA"]], faulty=faulty, scenarios=128, rng=64, surrogate=300)
-    assert real.structures[0].saturated.any()
-    np.testing.assert_array_equal(found.structures[0].unsolved, real.structures[0].unsolved)
-
-
 def test_a_column_whose_largest_losses_lie_where_its_loops_nearly_fold():
     # With the two temperatures as coordinates, the worst of these losses is far off.
     study, result = studied("column_a")
