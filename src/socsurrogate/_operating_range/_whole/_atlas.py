@@ -51,6 +51,11 @@ class Losses:
         return float(known.mean()) if len(known) else np.nan
 
     @property
+    def size(self) -> float:
+        """What errors are set against: the average, unless that is tiny or unknown."""
+        return float(np.fmax(self.average, self.states.chains.nominal.small_loss))
+
+    @property
     def unchecked(self) -> FloatArray:
         """The loss wherever each row's search ended, solved or not."""
         return np.sum(self.weights * self.states.values, axis=1) - self.optima.values[:, 0]
@@ -245,7 +250,7 @@ class Atlas:
         missed = np.where(past, worst, losses.unchecked - np.nan_to_num(losses.average))[unsure]
         # Each is as likely as not to exist. Many at once show that the law is off the chart.
         errors[losses.tier] += np.linalg.norm(missed) / 2 / len(unsure)
-        errors[losses.tier] += np.fmax(losses.average, self.nominal.small_loss) * np.mean(past)
+        errors[losses.tier] += losses.size * np.mean(past)
         errors[NEAR] += worst * np.mean(losses.optima.outside & ~losses.optima.fails)
         errors[losses.tier] = np.hypot(errors[losses.tier], self._edge_error(losses))
         # No steady state beats the optimum, so a model that says so is wrong by at least that.
@@ -260,7 +265,7 @@ class Atlas:
         possible = (np.abs(u - nominal.clip(u)) < _NEAR_BOUNDS * nominal.scale).all(axis=1)
         lost = optima.found & ~(states.solved | losses.fails) & possible
         each, chart = losses.unchecked, self.charts[losses.tier]
-        doubtful = losses.values > _OUTLYING * np.fmax(losses.average, nominal.small_loss)
+        doubtful = losses.values > _OUTLYING * losses.size
         # Where the model knows the loss, it has runs enough to be believed.
         if len(rows := np.flatnonzero(doubtful)):
             errors = chart.standard_errors(states.s[rows], states.d[rows], losses.weights[rows])

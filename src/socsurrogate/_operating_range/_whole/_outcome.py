@@ -109,8 +109,7 @@ def _errors(atlas: Atlas, losses: Losses, rows: np.ndarray, modelled: np.ndarray
         else 0.0
         for r in (noisy, clean, worst)
     ]
-    mean = np.fmax(losses.take(noisy).average, atlas.nominal.small_loss)
-    return ModelErrors(widths[0], widths[1], widths[2], widths[0] / float(mean))
+    return ModelErrors(widths[0], widths[1], widths[2], widths[0] / losses.take(noisy).size)
 
 
 def linear_stand_in(points: FloatArray, values: FloatArray, centre: FloatArray) -> Evaluate:

@@ -41,7 +41,7 @@ def candidates_of(
     nominal = atlas.nominal
     parts: list[tuple[SteadyStates | RangeOptima, FloatArray]] = []
     unsure = [atlas.unsure(one) for one in found if one.tier == tier]
-    sizes = [np.fmax(one.average, nominal.small_loss) for one in found]
+    sizes = [one.size for one in found]
     for one, size in zip(found, sizes, strict=True):
         if one.tier == tier:
             weights = one.states.sensitivity(one.weights) / size

@@ -138,7 +138,7 @@ class Survey:
 
     def relative_errors(self, found: Sequence[Losses]) -> FloatArray:
         """Return what each chart adds to each average's standard error, as shares: (laws, 2)."""
-        sizes = np.fmax([one.average for one in found], self.nominal.small_loss)
+        sizes = np.array([one.size for one in found])
         return np.array([self.atlas.standard_errors(one) for one in found]) / sizes[:, None]
 
     def _open(self, demand: Demand, radius: float, tier: int, count: int) -> float:

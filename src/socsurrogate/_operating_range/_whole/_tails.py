@@ -63,7 +63,7 @@ class Tails:
         # Loops that level off may yet stop on a bound, where the model has no runs to tell. They
         # are tried until the simulator agrees with the model that one has no steady state.
         with suppress(_OutOfRuns):
-            for law, scenario, row in _costly_and_lost(atlas, found, noisy_rows(rows)):
+            for law, scenario, row in _costly_and_lost(found, noisy_rows(rows)):
                 if (law, row) not in self.states:
                     state = _solve(self._log, found[law], row, scenario, optima[scenario])
                     self.states[law, row] = state
@@ -71,15 +71,12 @@ class Tails:
                         break
 
 
-def _costly_and_lost(
-    atlas: Atlas, found: Sequence[Losses], rows: np.ndarray
-) -> list[tuple[int, int, int]]:
+def _costly_and_lost(found: Sequence[Losses], rows: np.ndarray) -> list[tuple[int, int, int]]:
     """Return the law, scenario and row of unsolved loops that could change an average."""
     lost = []
     for law, one in enumerate(found):
-        average = np.fmax(one.average, atlas.nominal.small_loss)
         unsolved = ~(one.states.solved | one.fails) & one.optima.found
-        weights = (one.unchecked / average - 1) * unsolved
+        weights = (one.unchecked / one.size - 1) * unsolved
         heavy = np.argwhere(weights[rows] >= _WORTH_SOLVING * rows.size).tolist()
         lost += [(-weights[rows[j, i]], law, i, int(rows[j, i])) for j, i in heavy]
     return [one[1:] for one in sorted(lost)]
@@ -121,7 +118,7 @@ def _unmodelled_errors(atlas: Atlas, losses: Losses) -> FloatArray:
 
     They lie beyond the runs, where the model's own standard errors are no guide.
     """
-    states, average = losses.states, np.fmax(losses.average, atlas.nominal.small_loss)
+    states, average = losses.states, losses.size
     outermost = np.where(losses.values > _FAR_OUT * average, _OUTERMOST * losses.values, 0.0)
     if not atlas.charts[losses.tier].narrow:
         return np.asarray(outermost)
@@ -138,7 +135,7 @@ def _unmodelled_errors(atlas: Atlas, losses: Losses) -> FloatArray:
 def _risks(atlas: Atlas, losses: Losses, count: int) -> FloatArray:
     """Return by what share each row may make an average of `count` wrong."""
     states, chart = losses.states, atlas.charts[losses.tier]
-    average = np.fmax(losses.average, atlas.nominal.small_loss)
+    average = losses.size
     errors = chart.standard_errors(states.s, states.d, states.sensitivity(losses.weights))
     errors *= _STANDARD_ERRORS * atlas.calibration.get(losses.tier, 1.0) * ~np.isnan(losses.values)
     size = np.abs(losses.unchecked - average)
